@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    tango_node::cli::main()
+}

@@ -1,0 +1,5 @@
+//! Two edges' pairings against each other, on virtual time.
+
+mod sessions;
+mod steering;
+mod world;

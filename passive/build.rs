@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    tango_bpf_build::run("passive")
+}
