@@ -178,7 +178,9 @@ struct peer {
 struct signer {
     // Names these keys in the page cache. Never reused.
     __u32 serial;
-    __u32 book;
+    __u16 book;
+    // A time signature lasts 2 to the power of this many ticks.
+    __u16 slot_shift;
     __u64 tag_key[2];
     __u32 book_key[8];
 };

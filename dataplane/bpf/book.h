@@ -6,7 +6,6 @@
 
 #define BOOK_TIME 0
 #define BOOK_SEQUENCE 1
-#define SLOT_SHIFT 10
 #define PAGES_PER_BLOCK 64
 #define PAGE_CACHE_BITS 11
 
@@ -87,5 +86,5 @@ static __always_inline __u32 book_word(const struct signer *signer, const struct
 static __always_inline __u64 book_tag(const struct signer *signer, const struct header *header) {
     __u64 offset = low_bits(cursor_of(header), OFFSET_BITS);
     __u64 bit = book_word(signer, header, BOOK_SEQUENCE, offset / 32) >> offset % 32 & 1;
-    return book_word(signer, header, BOOK_TIME, timestamp_of(header) >> SLOT_SHIFT) | bit << 56;
+    return book_word(signer, header, BOOK_TIME, timestamp_of(header) >> signer->slot_shift) | bit << 56;
 }

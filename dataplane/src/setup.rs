@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use ipnet::IpNet;
+use tango_wire::book::Slot;
 use tango_wire::update::Assignment;
 use tango_wire::{ClassId, Cursor, EdgeTime, PathId, SessionId, SessionKeys, Signing, Tenure};
 
@@ -66,6 +67,8 @@ pub struct SessionSetup {
     /// The id that our packets carry.
     pub remote: SessionId,
     pub signing: Signing,
+    /// How long a time signature lasts, in both directions. Only `book` signing has them.
+    pub slot: Slot,
     pub keys: SessionKeys,
     /// The most nanoseconds by which the peer's clock can be ahead of ours. A packet's age is our clock plus
     /// this, less its timestamp. Data and probes are refused from an age of a second, and while this is `None`.

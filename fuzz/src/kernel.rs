@@ -75,10 +75,7 @@ pub(crate) fn packet(bytes: &[u8]) {
             PacketHeaders::from_ip_slice(&outer).expect("the outer headers are well formed");
             let (header, inner) = packets::unwrap(&outer);
             assert!(runs_between(inner, 1, 2), "a packet with foreign addresses was sent");
-            assert!(
-                outer.ends_with(&packets::sign(&rig.session().1.keys.send, header, inner)),
-                "a wrong tag"
-            );
+            assert!(outer.ends_with(&rig.sign_outbound(header, inner)), "a wrong tag");
         }
     });
 }

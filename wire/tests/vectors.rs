@@ -2,6 +2,7 @@
 //!
 //! The initiator's and responder's private keys are 32 bytes of 1 and 2, and their ephemeral keys of 3 and 4.
 
+use tango_wire::book::Slot;
 use tango_wire::handshake::Pairing;
 use tango_wire::update::{self, Assignment};
 use tango_wire::{
@@ -45,7 +46,7 @@ fn every_kind_of_packet_matches_the_specification() {
     let data = Header { path, class, timestamp, ..Header::new(Kind::Data, session, cursor) };
     assert_eq!(hex(Header { tag: tag::compute(&keys.tag, &data, b"inner packet"), ..data }.encode()), PACKET);
     let data = Header { signing: Signing::Book, ..data };
-    assert_eq!(hex(Header { tag: book::compute(&keys.book, &data), ..data }.encode()), BOOK);
+    assert_eq!(hex(Header { tag: book::compute(&keys.book, Slot::default(), &data), ..data }.encode()), BOOK);
     assert_eq!(hex(update::seal(&keys, session, class, Assignment { path, index: cursor }).encode()), UPDATE);
     assert_eq!(hex(control::seal(&keys, session, cursor, b"message")), CONTROL);
     assert_eq!(hex(Statement::new(&x, tenure).mac), STATEMENT);

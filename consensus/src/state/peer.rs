@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
+use tango_wire::book::Slot;
 use tango_wire::update::Assignment;
 use tango_wire::{ClassId, Cursor, EdgeTime, PathId, PeerId, PublicKey, SessionId, Signing, Statement};
 
@@ -37,6 +38,8 @@ pub struct Session {
     pub our_key: PublicKey,
     pub their_key: PublicKey,
     pub signing: Signing,
+    #[serde(default, skip_serializing_if = "Slot::is_default")]
+    pub slot: Slot,
     /// The root secrets for sending and for receiving.
     pub secrets: Sealed,
     pub created: EdgeTime,

@@ -9,6 +9,7 @@ use tango_consensus::raft::{FORMAT, restore};
 use tango_consensus::state::{
     Anchor, Cause, Checkpoint, Command, Holder, Path as Route, PeerChange, Record, Session,
 };
+use tango_wire::book::Slot;
 use tango_wire::update::Assignment;
 use tango_wire::{ClassId, EdgeTime, Identity, PathId, Secret, Signing, Statement, Tenure};
 
@@ -109,6 +110,7 @@ fn every_change(tenure: Tenure) -> [PeerChange; 6] {
         our_key: ours.public(),
         their_key: theirs.public(),
         signing: Signing::Book,
+        slot: Slot::default(),
         secrets: key(1).seal(SECRET),
         created: EdgeTime::COLD_START,
         anchor: Anchor { lead: -5, confirmed: EdgeTime::COLD_START },

@@ -94,7 +94,8 @@ fn same_keys(
     id: SessionId,
     session: &SessionSetup,
 ) -> Option<abi::Session> {
-    peer.sessions.get(&id).filter(|old| old.keys == session.keys && old.signing == session.signing)?;
+    let old = peer.sessions.get(&id)?;
+    (old.keys == session.keys && old.signing == session.signing && old.slot == session.slot).then_some(())?;
     record.sessions.iter().find(|old| old.present != 0 && old.id == id.get()).copied()
 }
 
@@ -102,6 +103,7 @@ fn keys(session: &SessionSetup, serials: &mut Serials) -> abi::Session {
     let mut signer = |keys: &DirectionKeys| abi::Signer {
         serial: serials.next(),
         book: (session.signing == Signing::Book).into(),
+        slot_shift: session.slot.shift() as u16,
         tag_key: bytemuck::cast(keys.tag.short()),
         book_key: bytemuck::cast(*keys.book.expose()),
     };

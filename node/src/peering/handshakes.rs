@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use prost::Message;
 use tango_proto::peer::Handshake;
+use tango_wire::book::Slot;
 use tango_wire::handshake::{HandshakeError, Initiation, Pairing};
 use tango_wire::{EdgeTime, Header, PublicKey, SessionId, SessionKeys, Signing, Statement, Tenure};
 
@@ -32,6 +33,7 @@ pub(super) struct Agreed {
     pub our_key: PublicKey,
     pub their_key: PublicKey,
     pub signing: Signing,
+    pub slot: Slot,
     /// The highest tenure of ours that the peer has on record.
     pub recorded: Option<Tenure>,
 }
@@ -171,7 +173,8 @@ impl From<HandshakeError> for Refusal {
 
 fn payload(plan: &Plan, id: SessionId, generation: u64, record: Option<Statement>) -> Vec<u8> {
     let book = plan.peer.signing == Signing::Book;
-    Handshake { session: id.get(), generation, book, record: record.map(write_statement) }.encode_to_vec()
+    Handshake { session: id.get(), generation, book, slot_shift: 0, record: record.map(write_statement) }
+        .encode_to_vec()
 }
 
 fn agreed(plan: &Plan, pairing: &Pairing, id: SessionId, keys: SessionKeys, theirs: &Handshake) -> Agreed {
@@ -186,6 +189,7 @@ fn agreed(plan: &Plan, pairing: &Pairing, id: SessionId, keys: SessionKeys, thei
         our_key: pairing.identity().public(),
         their_key: pairing.peer(),
         signing: if theirs.book { plan.peer.signing } else { Signing::Packet },
+        slot: Slot::default(),
         recorded: ours.map(|record| record.tenure),
     }
 }

@@ -74,7 +74,9 @@ impl Sessions {
             let oldest = spare.min_by_key(|(_, held)| held.order()).map(|(&id, _)| id);
             self.held.retain(|&id, _| Some(id) != oldest);
         }
-        let Agreed { id, remote, keys, generation, initiated_here, our_key, their_key, signing, .. } = agreed;
+        let Agreed {
+            id, remote, keys, generation, initiated_here, our_key, their_key, signing, slot, ..
+        } = agreed;
         let secrets = Zeroizing::new([*keys.send.root().expose(), *keys.receive.root().expose()]);
         let now = context.now;
         let stored = state::Session {
@@ -84,6 +86,7 @@ impl Sessions {
             our_key,
             their_key,
             signing,
+            slot,
             secrets: context.key.seal(secrets.as_flattened()),
             created: now,
             anchor: Anchor { lead: 0, confirmed: EdgeTime::default() },
@@ -201,6 +204,7 @@ impl Sessions {
         let setup = |session: &Session| SessionSetup {
             remote: session.stored.remote,
             signing: session.stored.signing,
+            slot: session.stored.slot,
             keys: session.keys.clone(),
             anchor: lead.filter(|_| session.anchored),
         };

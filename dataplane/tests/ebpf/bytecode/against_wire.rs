@@ -4,7 +4,8 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 use tango_dataplane::Dataplane;
 use tango_dataplane::ebpf::trial::{Program, Verdict};
-use tango_wire::{Cursor, EdgeTime, Header, Kind, Signing, Tenure};
+use tango_wire::book::Slot;
+use tango_wire::{Cursor, EdgeTime, Header, Kind, Signing, TICK_NANOS, Tenure, Timestamp};
 
 use super::seeded;
 use crate::fixtures::packets;
@@ -13,7 +14,8 @@ use crate::fixtures::setups::{self, FAMILIES, Family, MODES, PEER, assignment, c
 
 const CASES: u32 = 300;
 
-/// Runs `check` in both modes and outer families, with new keys, a new time and a later tenure each case.
+/// Runs `check` in both modes and outer families, with new keys, a new time, a later tenure and the next
+/// length of slot each case.
 fn for_each_case(mut check: impl FnMut(&mut Rig, &mut rand_chacha::ChaCha8Rng, Family, u32)) {
     let mut random = seeded();
     for (signing, outer) in MODES.into_iter().flat_map(|signing| FAMILIES.map(|outer| (signing, outer))) {
@@ -23,7 +25,8 @@ fn for_each_case(mut check: impl FnMut(&mut Rig, &mut rand_chacha::ChaCha8Rng, F
         for case in 0..CASES {
             tenure += random.random_range(1..Tenure::MAX.get() / CASES);
             rig.set_time(EdgeTime(random.random_range(0..1 << 62)));
-            let (id, session) = setups::session(1, 2, case as u8, signing);
+            let (id, mut session) = setups::session(1, 2, case as u8, signing);
+            session.slot = Slot::ALL[case as usize % Slot::ALL.len()];
             rig.change(|peer| {
                 (peer.sessions, peer.sending) = ([(id, session)].into(), Some(id));
                 peer.paths.values_mut().for_each(|path| path.mtu = 4000);
@@ -56,7 +59,7 @@ fn what_the_kernel_sends_is_what_wire_would() {
         let session = rig.session().1;
         let blank = Header::new(Kind::Data, session.remote, cursor(tenure, offset));
         let header = Header { signing: session.signing, path: path(number), timestamp, ..blank };
-        let message = packets::sign(&session.keys.send, header, &inner);
+        let message = rig.sign_outbound(header, &inner);
         assert_eq!(sent, packets::wrap(&outer.route(1, 2, number), traffic_class, &message));
     });
 }
@@ -79,8 +82,10 @@ fn what_wire_signs_the_kernel_delivers_unchanged() {
 
 #[test]
 fn numbers_and_signatures_run_on_across_every_wrap() {
-    for signing in MODES {
+    let books = Slot::ALL.map(|slot| (Signing::Book, slot));
+    for (signing, slot) in books.into_iter().chain([(Signing::Packet, Slot::default())]) {
         let mut rig = Rig::new(signing, Family::V4);
+        rig.change(|peer| peer.sessions.values_mut().for_each(|session| session.slot = slot));
         let inner = packets::between(Family::V4, 1, 2, 0, b"x");
         for (tenure, wrap) in (2..).zip([1 << 9, 1 << 13, 1 << 15, 1 << 16, 1 << 31, 1 << 32, 1 << 39]) {
             rig.dataplane.set_grant(grant(tenure)).unwrap();
@@ -91,7 +96,7 @@ fn numbers_and_signatures_run_on_across_every_wrap() {
                 let sent = rig.forward(Program::Send, &inner);
                 let header = packets::unwrap(&sent).0;
                 assert_eq!(header.cursor, cursor(tenure, offset));
-                assert_eq!(sent[28..], packets::sign(&rig.session().1.keys.send, header, &inner));
+                assert_eq!(sent[28..], rig.sign_outbound(header, &inner));
 
                 let timestamp = EdgeTime((1 << 50) - 1024).timestamp();
                 assert_eq!(
@@ -101,6 +106,26 @@ fn numbers_and_signatures_run_on_across_every_wrap() {
             }
         }
         assert_eq!((rig.totals().packets, rig.totals().expected), (56, 56));
+    }
+}
+
+#[test]
+fn a_time_signature_holds_within_its_slot_and_no_further() {
+    let mut rig = Rig::new(Signing::Book, Family::V4);
+    let inner = packets::between(Family::V4, 2, 1, 0, b"x");
+    for (tenure, slot) in (1..).zip(Slot::ALL) {
+        rig.change(|peer| peer.sessions.values_mut().for_each(|session| session.slot = slot));
+        let first = 1 << 30;
+        let last = first + (1 << slot.shift()) - 1;
+        let (good, bad) = ("received_data", "drop_bad_time_signature");
+        for (offset, (ticks, outcome)) in (0..).zip([(last, good), (last + 1, bad), (first - 1, bad)]) {
+            let header =
+                Header { timestamp: Timestamp::from_ticks(first), ..rig.header(cursor(tenure, offset)) };
+            let (signed, _) = Header::parse(&rig.sign(header, &inner)).unwrap();
+            let shifted = Header { timestamp: Timestamp::from_ticks(ticks), ..signed };
+            rig.set_time(EdgeTime(ticks * TICK_NANOS));
+            assert_eq!(rig.receive(&rig.wrap(&[&shifted.encode()[..], &inner].concat())), outcome, "{slot}");
+        }
     }
 }
 
