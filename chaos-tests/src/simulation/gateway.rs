@@ -81,6 +81,7 @@ fn session(key: u64) -> PeerChange {
         our_key: *IDENTITY,
         their_key: *IDENTITY,
         signing: Signing::Packet,
+        slot: Default::default(),
         secrets: Sealed(Vec::new()),
         created: EdgeTime::COLD_START,
         anchor: Anchor { lead: 0, confirmed: EdgeTime::COLD_START },

@@ -55,6 +55,7 @@ fn only_a_cold_start_leaves_a_margin_begins_an_era_and_drops_sessions() {
         our_key: PublicKey([1; 32]),
         their_key: PublicKey([2; 32]),
         signing: Signing::Packet,
+        slot: Default::default(),
         secrets: Sealed(vec![]),
         created: EdgeTime(0),
         anchor: Anchor { lead: 0, confirmed: EdgeTime(0) },
