@@ -4,7 +4,7 @@ HOST = $(shell rustc --print host-tuple)
 TESTS_AS_ROOT = --config 'target.$(HOST).runner=["sudo","--preserve-env"]'
 LAB := $(AS_ROOT) target/release/tango-lab
 
-.PHONY: build deb demo test lint bench fuzz
+.PHONY: build deb demo test lint bench fuzz tofino
 
 build:
 	@scripts/setup build
@@ -16,6 +16,10 @@ deb:
 	rm -rf target/debian
 	scripts/notices >target/release/notices
 	NOTICES=target/release/notices scripts/deb target/release/tango target/debian
+
+# Needs Intel's open P4 Studio, which SDE_INSTALL names.
+tofino:
+	@scripts/tofino-compile
 
 # STAY=1 keeps the lab and its live page until Enter is pressed.
 demo:
