@@ -14,6 +14,7 @@ macro_rules! include_proto {
 }
 
 include_proto!(admin, "tango.admin.v1");
+include_proto!(bfruntime, "bfrt_proto");
 include_proto!(cluster, "tango.cluster.v1");
 include_proto!(gobgp, "apipb");
 include_proto!(peer, "tango.peer.v1");
