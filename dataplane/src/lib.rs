@@ -1,4 +1,4 @@
-//! The packet path: the [`Dataplane`] trait and its eBPF implementation.
+//! The packet path: the [`Dataplane`] trait and its eBPF and Tofino implementations.
 //!
 //! The daemon describes what it wants ([`EdgeSetup`], [`PeerSetup`], a [`Grant`]) and reads back what
 //! happened ([`Inbound`], [`Outbound`], [`Event`]). No user packet crosses this interface.
@@ -6,6 +6,7 @@
 pub mod ebpf;
 mod readings;
 mod setup;
+pub mod tofino;
 pub mod waypoint;
 
 use std::collections::BTreeMap;
@@ -61,6 +62,11 @@ pub trait Dataplane: Send {
 
     /// Every named counter, one for each reason to drop a packet among them.
     fn counters(&mut self) -> Result<BTreeMap<&'static str, u64>, Error>;
+
+    /// Trouble that no call has returned, for as long as it lasts.
+    fn fault(&self) -> Option<String> {
+        None
+    }
 
     /// `None` for a dataplane that can neither use waypoints nor be one.
     fn waypoint(&mut self) -> Option<&mut dyn waypoint::Waypoint> {

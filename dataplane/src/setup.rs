@@ -9,6 +9,8 @@ use tango_wire::book::Slot;
 use tango_wire::update::Assignment;
 use tango_wire::{ClassId, Cursor, EdgeTime, PathId, SessionId, SessionKeys, Signing, Tenure};
 
+use crate::Error;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct EdgeSetup {
     /// The inner addresses behind this edge.
@@ -33,6 +35,19 @@ pub struct Grant {
     pub sequence_numbers: u64,
     /// No timestamp reaches this.
     pub until: EdgeTime,
+}
+
+impl Grant {
+    /// False if it is the present one again, and an error if it would go back.
+    pub(crate) fn replaces(self, present: Option<Self>) -> Result<bool, Error> {
+        match present.map(|present| present.tenure) {
+            Some(present) if self.tenure < present => {
+                Err(Error(format!("tenure {} is below {present}, which is in use", self.tenure)))
+            }
+            _ if self.tenure == Tenure::NONE => Err(Error("tenure 0 can't be granted".into())),
+            present => Ok(present != Some(self.tenure)),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -37,13 +37,8 @@ impl Sequences {
         peers: impl Iterator<Item = &'a abi::Peer>,
         grant: Grant,
     ) -> Result<(), Error> {
-        match self.grants[self.bank].map(|present| present.tenure) {
-            Some(present) if grant.tenure == present => return Ok(()),
-            Some(present) if grant.tenure < present => {
-                return Err(Error(format!("tenure {} is below {present}, which is in use", grant.tenure)));
-            }
-            _ if grant.tenure.get() == 0 => return Err(Error("tenure 0 can't be granted".into())),
-            _ => {}
+        if !grant.replaces(self.grants[self.bank])? {
+            return Ok(());
         }
         let bank = 1 - self.bank;
         for path in peers.flat_map(|peer| &peer.paths).chain(&edge.serials) {
