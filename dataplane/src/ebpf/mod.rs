@@ -35,6 +35,7 @@ use self::addresses::Addresses;
 use self::failure::Doing;
 use self::gate::{KernelClock, KernelGate, nanos};
 use self::host::{Host, Routing};
+pub(crate) use self::host::{cpu::LOOKUP_MARK, netlink::split, veth::FAR};
 use self::mapped::Mapped;
 use self::notices::Notices;
 use self::object::Object;
@@ -81,6 +82,19 @@ impl Ebpf {
     /// Loads the programs and attaches them in the calling thread's network namespace, in place of any that a
     /// dead run left. That run's gate stays until the first `set_edge`.
     pub fn open(options: Options) -> Result<(Self, mpsc::Receiver<Event>), Error> {
+        Self::start(options, None)
+    }
+
+    /// As [`Self::open`], for a host whose switch does the tunnelling and is reached by the interface `cpu`.
+    /// Packets for peers leave by it, from and to its own Ethernet address. Messages may arrive on it.
+    pub(crate) fn open_behind_switch(
+        options: Options,
+        cpu: &str,
+    ) -> Result<(Self, mpsc::Receiver<Event>), Error> {
+        Self::start(options, Some(cpu))
+    }
+
+    fn start(options: Options, cpu: Option<&str>) -> Result<(Self, mpsc::Receiver<Event>), Error> {
         let mut object = Object::load()?;
         let edge = Arc::new(Mapped::<abi::Edge>::take(&mut object, "edges")?);
         let addresses = Addresses::new(object.take("addresses")?);
@@ -90,7 +104,7 @@ impl Ebpf {
         let counters = object.take("counters")?;
         let (notices, events) = Notices::start(object.take("notices")?)?;
 
-        let (host, links) = Host::start(object, options)?;
+        let (host, links) = Host::start(object, options, cpu)?;
 
         edge.far_ifindex.store(links.far.into(), SeqCst);
         edge.first_wan_ifindex.store(links.first_wan.into(), SeqCst);

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use aya::programs::TcAttachType::{Egress, Ingress};
 use ipnet::IpNet;
 
+use super::cpu::{Cpu, LOOKUP_MARK};
 use super::filters::{self, Filters};
 use super::netlink::{Changes, Netlink};
 use super::routes::{Routes, Routing};
@@ -27,6 +28,8 @@ pub(super) struct Keeper {
     netlink: Netlink,
     changes: Changes,
     veth: Veth,
+    /// Where a switch does the tunnelling, this takes the packets for peers in place of the veth pair.
+    cpu: Option<Cpu>,
     routes: Routes,
     attached: Filters,
     /// The LAN and WAN interfaces.
@@ -43,6 +46,7 @@ impl Keeper {
     pub(super) fn install(
         mut object: Object,
         Options { lan, mut wan }: Options,
+        cpu: Option<&str>,
     ) -> Result<(Self, Links), Error> {
         filters::check(&lan)?;
         let indices = wan.iter().map(|name| filters::check(name)).collect::<Result<Vec<_>, _>>()?;
@@ -51,21 +55,26 @@ impl Keeper {
         wan.dedup();
         let outside = wan.iter().filter(|name| **name != lan).cloned();
         let guarded: Vec<_> = outside.clone().chain([lan.clone()]).collect();
-        let exempt: Vec<_> = outside.chain([NEAR.into(), FAR.into()]).collect();
+        let exempt: Vec<_> = outside.chain([NEAR, FAR].into_iter().chain(cpu).map(String::from)).collect();
+        let receiving: Vec<_> = wan.iter().cloned().chain(cpu.map(String::from)).collect();
+        let cpu = cpu.map(|name| Cpu::find(name, &guarded)).transpose()?;
 
         let lock = lock_namespace()?;
         let mut netlink = Netlink::open().doing("open a netlink socket")?;
         let veth = Veth::create(&mut netlink)?;
-        let routes = Routes::adopt(&mut netlink, veth.near)?;
-        policy::install(&mut netlink, &exempt)?;
+        if let Some(cpu) = &cpu {
+            cpu.configure(&mut netlink)?;
+        }
+        let routes = Routes::adopt(&mut netlink, cpu.as_ref().map_or(veth.near, Cpu::index))?;
+        policy::install(&mut netlink, &exempt, cpu.is_some().then_some(LOOKUP_MARK))?;
         let mut attached = Filters::new(filters::PRIORITY);
         attached.add(&mut object, SEND, FAR, Ingress)?;
         filters::shortcut(&mut object, SEND, FAR, Ingress)?;
         filters::attach_while_alive(&mut object, REQUEST, FAR, Egress)?;
-        for name in &wan {
+        for name in &receiving {
             attached.add(&mut object, RECEIVE, name, Ingress)?;
         }
-        filters::detach(&wan, &guarded)?;
+        filters::detach(&receiving, &guarded)?;
         let changes = Changes::open().doing("watch the host's network settings")?;
         let (prefixes, floating) = Default::default();
         let keeper = Self {
@@ -73,6 +82,7 @@ impl Keeper {
             netlink,
             changes,
             veth,
+            cpu,
             routes,
             attached,
             guarded,
@@ -106,10 +116,17 @@ impl Keeper {
 
     /// Follows the host's addresses, and undoes what others have done to Tango's rules and links.
     pub(super) fn maintain(&mut self) -> Result<(), Error> {
-        if let Some(veth_changed) = self.changes.take(&[self.veth.near, self.veth.far]) {
-            policy::install(&mut self.netlink, &self.exempt)?;
+        let tunnel = self.cpu.as_ref().map_or(self.veth.near, Cpu::index);
+        if let Some(links_changed) = self.changes.take(&[self.veth.near, self.veth.far, tunnel]) {
+            policy::install(&mut self.netlink, &self.exempt, self.cpu.is_some().then_some(LOOKUP_MARK))?;
             self.attached.follow(&mut self.object)?;
-            if veth_changed {
+            if let Some(cpu) = &mut self.cpu
+                && (cpu.follow()? || links_changed)
+            {
+                cpu.configure(&mut self.netlink)?;
+                self.routes.move_to(&mut self.netlink, cpu.index())?;
+            }
+            if links_changed {
                 self.veth.configure(&mut self.netlink)?;
                 self.routes.reinstall(&mut self.netlink)?;
             }

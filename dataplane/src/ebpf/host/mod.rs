@@ -1,13 +1,14 @@
 //! Everything that the dataplane changes on the host. One thread does it all, so it all happens in the network
 //! namespace where the dataplane was opened.
 
+pub(super) mod cpu;
 pub(super) mod filters;
 mod keeper;
 pub(super) mod netlink;
 pub(super) mod policy;
 pub(super) mod routes;
 mod sources;
-mod veth;
+pub(super) mod veth;
 
 use std::net::IpAddr;
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -43,8 +44,8 @@ pub(super) struct Host {
 }
 
 impl Host {
-    pub(super) fn start(object: Object, options: Options) -> Result<(Self, Links), Error> {
-        let (keeper, links) = Keeper::install(object, options)?;
+    pub(super) fn start(object: Object, options: Options, cpu: Option<&str>) -> Result<(Self, Links), Error> {
+        let (keeper, links) = Keeper::install(object, options, cpu)?;
         let (orders, inbox) = mpsc::channel();
         let thread = thread::Builder::new().name("tango-host".into()).spawn(move || serve(keeper, &inbox));
         Ok((Self { orders, thread: Some(thread.doing("start a thread")?) }, links))

@@ -85,7 +85,7 @@ impl Netlink {
 }
 
 /// Leaves out what doesn't parse, which is other people's links and rules from a newer kernel.
-fn split(mut datagram: &[u8]) -> impl Iterator<Item = NetlinkMessage<Message>> {
+pub(crate) fn split(mut datagram: &[u8]) -> impl Iterator<Item = NetlinkMessage<Message>> {
     let raw = std::iter::from_fn(move || {
         let length = u32::from_ne_bytes(*datagram.first_chunk()?) as usize;
         let message = datagram.get(..length).filter(|message| !message.is_empty())?;

@@ -36,11 +36,14 @@ pub enum Action {
     Nothing,
 }
 
-/// Installs the rules, with packets from the `exempt` interfaces skipping the table.
-pub(super) fn install(netlink: &mut Netlink, exempt: &[String]) -> Result<(), Error> {
+/// Installs the rules, with packets from the `exempt` interfaces, or with exactly `mark`, skipping the table.
+pub(super) fn install(netlink: &mut Netlink, exempt: &[String], mark: Option<u32>) -> Result<(), Error> {
     let rule = |priority, interface, action| RoutingRule { priority, interface, mark: None, action };
     let mut wanted = vec![rule(RESUME, None, Action::Nothing)];
     wanted.extend(exempt.iter().map(|name| rule(SKIP, Some(name.clone()), Action::Skip(RESUME))));
+    let marked =
+        |mark| RoutingRule { mark: Some((mark, u32::MAX)), ..rule(SKIP, None, Action::Skip(RESUME)) };
+    wanted.extend(mark.map(marked));
     wanted.push(rule(LOOK_UP, None, Action::LookUp(TABLE)));
     reconcile_rules(netlink, SKIP..=RESUME, &wanted)
 }

@@ -89,6 +89,12 @@ impl Routes {
         self.reinstall(netlink)
     }
 
+    /// Leads the tunnel's routes out of another interface.
+    pub(super) fn move_to(&mut self, netlink: &mut Netlink, ifindex: u32) -> Result<(), Error> {
+        self.ifindex = ifindex;
+        self.reinstall(netlink)
+    }
+
     pub(super) fn reinstall(&mut self, netlink: &mut Netlink) -> Result<(), Error> {
         self.installed
             .clone()

@@ -18,10 +18,10 @@ use crate::ebpf::abi;
 use crate::ebpf::failure::Doing;
 
 pub(super) const NEAR: &str = "tango0";
-pub(super) const FAR: &str = "tango1";
+pub(crate) const FAR: &str = "tango1";
 /// Routes carry the real limit. This leaves room for a request and the largest message.
 const MTU: u32 = (abi::MAX_PAYLOAD + size_of::<abi::Request>()) as u32;
-const ETHTOOL_STXCSUM: u32 = 0x17;
+pub(super) const ETHTOOL_STXCSUM: u32 = 0x17;
 const ETHTOOL_STSO: u32 = 0x1f;
 const ETHTOOL_SGRO: u32 = 0x2c;
 /// A veth merges what it receives only if its peer can't segment.
@@ -80,7 +80,7 @@ pub(super) fn remove(netlink: &mut Netlink) -> Result<(), Error> {
         .doing(format_args!("remove {NEAR}"))
 }
 
-fn set_offload(interface: &str, command: u32, on: bool) -> io::Result<()> {
+pub(super) fn set_offload(interface: &str, command: u32, on: bool) -> io::Result<()> {
     let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
     let mut value = [command, on.into()];
     let mut request = libc::ifreq {
