@@ -4,7 +4,7 @@ HOST = $(shell rustc --print host-tuple)
 TESTS_AS_ROOT = --config 'target.$(HOST).runner=["sudo","--preserve-env"]'
 LAB := $(AS_ROOT) target/release/tango-lab
 
-.PHONY: build deb demo test lint bench fuzz tofino
+.PHONY: build deb demo test lint bench fuzz tofino tofino-test
 
 build:
 	@scripts/setup build
@@ -20,6 +20,12 @@ deb:
 # Needs Intel's open P4 Studio, which SDE_INSTALL names.
 tofino:
 	@scripts/tofino-compile
+
+# The conformance suite on the Tofino model. ARGS picks tests by name.
+tofino-test: tofino
+	@scripts/setup build lab test tofino
+	cargo test --locked -p tango-dataplane --features tofino-model --test model \
+		$(if $(AS_ROOT),$(TESTS_AS_ROOT)) -- --test-threads 1 $(ARGS)
 
 # STAY=1 keeps the lab and its live page until Enter is pressed.
 demo:
@@ -40,7 +46,7 @@ test:
 lint:
 	@scripts/setup build lint
 	cargo fmt --all --check
-	cargo clippy --locked --workspace --all-targets --features tango-fuzz/libfuzzer -- -D warnings
+	cargo clippy --locked --workspace --all-targets --features tango-fuzz/libfuzzer,tango-dataplane/tofino-model -- -D warnings
 	git ls-files '*.c' '*.h' | xargs clang-format --dry-run --Werror
 	tsc --project node/page
 	NODE_PATH=/usr/share/nodejs eslint --format unix --max-warnings 0 node/page

@@ -4,7 +4,7 @@
 #![allow(clippy::unwrap_used)]
 
 #[allow(dead_code)]
-#[path = "../tests/ebpf/fixtures/mod.rs"]
+#[path = "../tests/fixtures/mod.rs"]
 mod fixtures;
 
 use fixtures::packets;

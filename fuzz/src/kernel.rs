@@ -3,7 +3,7 @@
 //! They give libFuzzer no coverage. The verifier keeps them in bounds, so what is checked is what they let in.
 
 #[allow(dead_code, clippy::unwrap_used)]
-#[path = "../../dataplane/tests/ebpf/fixtures/mod.rs"]
+#[path = "../../dataplane/tests/fixtures/mod.rs"]
 mod fixtures;
 
 use std::cell::RefCell;

@@ -4,6 +4,10 @@
 #![allow(clippy::unwrap_used)]
 
 mod bytecode;
+#[path = "../conformance/mod.rs"]
 mod conformance;
+#[path = "../fixtures/mod.rs"]
 mod fixtures;
 mod host;
+mod kernel_path;
+mod subject;

@@ -1,9 +1,9 @@
 //! Traffic that can't use the tunnel.
 
 use tango_dataplane::NoPath;
-use tango_wire::Signing;
 
-use crate::fixtures::network::Network;
+use super::network::Network;
+use super::{assert_reads, settle};
 use crate::fixtures::packets;
 use crate::fixtures::setups::{FAMILIES, Family};
 use crate::fixtures::tap::Tap;
@@ -11,7 +11,7 @@ use crate::fixtures::traffic::{deliver, eventually, receive};
 
 #[test]
 fn with_no_path_or_no_session_the_sender_hears_unreachable_and_nothing_leaks() {
-    let mut network = Network::new(Signing::Packet, Family::V4);
+    let mut network = Network::over(Family::V4);
     let whole = network.x.peer.clone();
     for lacks_session in [true, false] {
         let tap = Tap::new(&network.router, "to1");
@@ -24,6 +24,7 @@ fn with_no_path_or_no_session_the_sender_hears_unreachable_and_nothing_leaks() {
             assert!(refusal.to_lowercase().contains("unreachable"), "{refusal}");
             network.udp(inner).0.send(b"private").unwrap();
         }
+        settle();
         assert_eq!(tap.packets(), Vec::<Vec<u8>>::new());
         network.x.change(|peer| *peer = whole.clone());
         let (x, y) = network.udp(Family::V6);
@@ -33,7 +34,7 @@ fn with_no_path_or_no_session_the_sender_hears_unreachable_and_nothing_leaks() {
 
 #[test]
 fn plain_routing_is_used_only_while_there_is_no_path() {
-    let mut network = Network::new(Signing::Packet, Family::V4);
+    let mut network = Network::over(Family::V4);
     network
         .router
         .ip("route add 198.18.2.0/24 via 198.19.202.2\nroute add 2001:db8:2::/64 via 2001:db8:f2::2");
@@ -48,13 +49,13 @@ fn plain_routing_is_used_only_while_there_is_no_path() {
             let (x, y) = network.udp(inner);
             deliver(&x, &y, 10);
         }
-        assert_eq!(network.x.count("sent_data"), tunnelled);
+        assert_reads(|| network.x.count("sent_data"), tunnelled);
     }
 }
 
 #[test]
 fn nobody_on_the_wan_can_have_a_packet_signed() {
-    let mut network = Network::new(Signing::Packet, Family::V4);
+    let mut network = Network::over(Family::V4);
     network.x.gateway.run("echo 0 | tee /proc/sys/net/ipv4/conf/*/rp_filter");
     let (tap, gateway) = (Tap::new(&network.router, "to1"), Tap::new(&network.x.gateway, "wan").address);
     for inner in FAMILIES {
@@ -66,5 +67,5 @@ fn nobody_on_the_wan_can_have_a_packet_signed() {
         x.send(b"honest").unwrap();
         assert_eq!(receive(&y), b"honest");
     }
-    assert_eq!(network.x.count("sent_data"), 2);
+    assert_reads(|| network.x.count("sent_data"), 2);
 }
