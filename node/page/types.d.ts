@@ -104,7 +104,7 @@ interface Peer {
   name: string;
   reachable: boolean;
   tenure: number;
-  session: { signing: string; generation: number; age_s: number } | null;
+  session: { signing: string; book_slot: string | null; generation: number; age_s: number } | null;
   outbound: OutboundPath[];
   inbound: InboundPath[];
   classes: TrafficClass[];

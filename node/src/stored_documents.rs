@@ -39,6 +39,7 @@ fn released_documents_are_read_whole() {
     is_read_whole::<u64>("passive/key");
     is_read_whole::<tango_passive::control::Record>("passive/slots/198.18.4.0/24");
     is_read_whole::<BTreeMap<String, f64>>("passive/trims");
+    is_read_whole::<crate::config::Capacity>("tofino/x1");
     is_read_whole::<tango_tenancy::Record>(crate::tenancy::RECORD);
     is_read_whole::<BTreeMap<String, IpAddr>>("tenancy/addresses/x1");
 }

@@ -21,6 +21,10 @@ pub use steering::{Move, Reason, Steering};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Tuning {
+    /// The time between samples.
+    pub window: Duration,
+    /// How often the sender is taken to probe, until its probes show it.
+    pub probe_interval: Duration,
     /// For how many windows in a row another path must be better.
     pub better_windows: u32,
     pub delay_margin: Duration,

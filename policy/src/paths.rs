@@ -9,8 +9,8 @@ use crate::history::{Counts, History, Loss};
 use crate::hold_down::HoldDown;
 use crate::{Sample, Tuning};
 
-/// The sender probes all paths at once. Probes sent closer together than this are one round.
-const ROUND: Duration = Duration::from_millis(2);
+/// A window counts as at least this long, since no sender or receiver keeps time more finely.
+const SHORTEST_WINDOW: Duration = Duration::from_millis(10);
 const ROUNDS_KEPT: usize = 256;
 /// How much slower than the others a path that has never been heard is allowed to be.
 const UNHEARD_GRACE: Duration = Duration::from_millis(300);
@@ -147,7 +147,7 @@ impl<P: Copy + Ord> Paths<P> {
         self.probes_sent = self.paths.values().map(|path| path.counts(Medium).probes).max().unwrap_or(0);
         probes.sort_unstable();
         for sent in probes {
-            if self.rounds.back().is_none_or(|&last| sent > last + ROUND) {
+            if self.rounds.back().is_none_or(|&last| sent > last + self.round()) {
                 push(&mut self.rounds, sent, ROUNDS_KEPT);
             }
         }
@@ -231,16 +231,16 @@ impl<P: Copy + Ord> Paths<P> {
         let arrival = |path: &Path| path.delay.latest().map(|delay| path.last_sent + delay);
         let newest = self.paths.values().filter_map(arrival).max().unwrap_or_default();
         let all_silent = self.now.saturating_sub(self.last_arrival) > self.all_silent_in();
-        let paused = self.is_paused();
+        let (paused, round) = (self.is_paused(), self.round());
         for path in self.paths.values_mut() {
             let Some(delay) = path.delay.latest() else {
                 path.up &= self.now < path.listed + ALL_SILENT;
                 continue;
             };
             let allowance = delay + 2 * path.counts(Short).jitter();
-            let since = self.rounds.iter().rev().take_while(|&&sent| sent > path.last_sent + ROUND);
+            let since = self.rounds.iter().rev().take_while(|&&sent| sent > path.last_sent + round);
             path.overdue = since.clone().last().map_or(Duration::ZERO, |&sent| newest.saturating_sub(sent));
-            let missed = since.filter(|&&sent| sent + allowance <= newest + ROUND).count();
+            let missed = since.filter(|&&sent| sent + allowance <= newest + round).count();
             let silent = all_silent || (!paused && missed >= self.tuning.missed_probes as usize);
             path.up = path.fresh || (path.up && !silent);
         }
@@ -252,7 +252,13 @@ impl<P: Copy + Ord> Paths<P> {
         let mut gaps: Vec<_> =
             recent.clone().zip(recent.skip(1)).map(|(&later, &earlier)| later - earlier).collect();
         gaps.sort_unstable();
-        gaps.get(gaps.len() / 2).copied().unwrap_or(ROUND * 5) * self.tuning.missed_probes
+        let assumed = self.tuning.probe_interval.max(self.tuning.window).max(SHORTEST_WINDOW);
+        gaps.get(gaps.len() / 2).copied().unwrap_or(assumed) * self.tuning.missed_probes
+    }
+
+    /// The sender probes all paths at once, or nearly. Probes sent closer together than this are one round.
+    fn round(&self) -> Duration {
+        self.tuning.window.max(SHORTEST_WINDOW) / 5
     }
 
     fn all_silent_in(&self) -> Duration {

@@ -9,6 +9,8 @@ use rand_chacha::ChaCha8Rng;
 use crate::*;
 
 const TUNING: Tuning = Tuning {
+    window: Duration::from_millis(10),
+    probe_interval: Duration::from_millis(10),
     better_windows: 10,
     delay_margin: Duration::from_millis(2),
     jitter_margin: Duration::from_millis(1),

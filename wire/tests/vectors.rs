@@ -19,6 +19,8 @@ const BOOK: &str = "10010201123456012345678900000700000186a30ab7a7fb00000001";
 const UPDATE: &str = "12000000123456000000000000000700000186a3c30b586bddccbed4";
 const CONTROL: &str = "13000000123456000000000000000700000186a30000000000000000194e957c1b069e01574c9973\
     9c9fdfc88d15b2bd272c6e";
+/// For each length of slot, under a book key of 32 bytes of 5.
+const TIME_SIGNATURES: [&str; 5] = ["00c73f0f", "8cb32661", "edb731fe", "8b4ecad5", "7adeafae"];
 const STATEMENT: &str = "7d5d3b0384da9200ef871622e9d907f5";
 
 fn hex(bytes: impl AsRef<[u8]>) -> String {
@@ -47,6 +49,8 @@ fn every_kind_of_packet_matches_the_specification() {
     assert_eq!(hex(Header { tag: tag::compute(&keys.tag, &data, b"inner packet"), ..data }.encode()), PACKET);
     let data = Header { signing: Signing::Book, ..data };
     assert_eq!(hex(Header { tag: book::compute(&keys.book, Slot::default(), &data), ..data }.encode()), BOOK);
+    let signature = |slot| hex(&book::compute(&Secret::new([5; 32]), slot, &data)[..4]);
+    assert_eq!(Slot::ALL.map(signature), TIME_SIGNATURES);
     assert_eq!(hex(update::seal(&keys, session, class, Assignment { path, index: cursor }).encode()), UPDATE);
     assert_eq!(hex(control::seal(&keys, session, cursor, b"message")), CONTROL);
     assert_eq!(hex(Statement::new(&x, tenure).mac), STATEMENT);

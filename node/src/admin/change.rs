@@ -10,8 +10,8 @@ use tango_proto::admin::{Change, Difference};
 use tango_wire::PublicKey;
 use tonic::Status;
 
-use super::audit;
 use super::caller::Author;
+use super::{audit, switches};
 use crate::config::{Problem, Problems, Settings, differences};
 use crate::daemon::Wiring;
 
@@ -36,6 +36,7 @@ impl Plan {
             problems.0.extend(newly_keyed.filter_map(|peer| peer.load_preshared_key().err()));
         }
         check_addresses_in_use(wiring, state, &settings, &mut problems);
+        problems.0.extend(switches::check(&wiring.config, state, old.as_ref(), &settings).0);
         if problems.has_errors() {
             let causes: Vec<_> =
                 problems.errors().take(MOST_PROBLEMS_SHOWN).map(Problem::to_string).collect();

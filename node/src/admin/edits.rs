@@ -37,6 +37,7 @@ pub(super) fn accept_peer(mut settings: Settings, request: &AcceptPeerRequest) -
     }
     (peer.prefixes, peer.endpoints, peer.port) = (invited.prefixes, invited.endpoints, invited.port);
     peer.signing = optional_word("signing", request.signing.as_ref())?.unwrap_or(peer.signing);
+    peer.book_slot = optional_word("book_slot", request.book_slot.as_ref())?.unwrap_or(peer.book_slot);
     if let Some(file) = &request.preshared_key_file {
         peer.preshared_key_file = Some(file.into());
     }
@@ -110,6 +111,7 @@ pub(super) fn describe_peer(peer: &Peer) -> api::Peer {
         endpoints: peer.endpoints.iter().map(ToString::to_string).collect(),
         port: peer.port.into(),
         signing: peer.signing.to_string(),
+        book_slot: peer.book_slot.to_string(),
         paths: peer.paths.iter().map(path).collect(),
     }
 }

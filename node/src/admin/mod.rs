@@ -13,11 +13,13 @@ mod passive;
 mod seed;
 mod service;
 mod status;
+mod switches;
 mod tenants;
 
 pub(crate) use events::timestamp;
 pub use listen::{Listening, start};
 pub use seed::seed;
+pub use switches::declare;
 
 use tango_wire::PublicKey;
 

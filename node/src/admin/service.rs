@@ -238,9 +238,10 @@ impl admin_server::Admin for Admin {
         audit::record(&self.wiring, &author, &format!("member remove {name}")).await;
         if name != self.wiring.config.gateway.name {
             // A later member of this name starts undrained, and its file doesn't count as an edit of this one's.
-            let forget = Write { name: seed::record_of(&name), replaces: None, value: None };
+            let records = [seed::record_of(&name), super::switches::record_of(&name)];
+            let forget = records.map(|name| Write { name, replaces: None, value: None });
             for command in [
-                Command::Write { by: None, writes: vec![forget] },
+                Command::Write { by: None, writes: forget.into() },
                 Command::Drain { gateway: name, drained: false },
             ] {
                 self.wiring.cluster.propose(command).await.map_err(refusal)?;

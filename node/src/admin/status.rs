@@ -6,8 +6,9 @@ use tango_consensus::raft;
 use tango_consensus::state::State;
 use tango_consensus::succession::{Presence, Sighting, Unfit};
 use tango_proto::admin::{self as api, ClassStatus, InboundPath, OutboundPath, PeerStatus};
+use tango_wire::Signing;
 
-use super::{Admin, seed};
+use super::{Admin, seed, switches};
 use crate::config::{Objective, Settings};
 use crate::forwarding::{ClassView, InboundView, Measurement, OutboundView, PeerView};
 
@@ -33,6 +34,8 @@ impl Admin {
             alarms.push("the cluster is not founded yet: start every member that [cluster] lists".into());
         }
         alarms.extend(seed::alarm(wiring, &state));
+        alarms
+            .extend(settings.as_ref().and_then(|settings| switches::alarm(&wiring.config, &state, settings)));
         if settings.is_none() && cluster.quorum {
             alarms.push(
                 "the cluster has no settings yet: start a member whose file has them, or use `tango apply`"
@@ -178,6 +181,7 @@ fn peer(view: &PeerView, settings: Option<&Settings>) -> PeerStatus {
         tenure: view.tenure.get(),
         session: view.session.map(|session| api::Session {
             signing: session.signing.to_string(),
+            book_slot: (session.signing == Signing::Book).then(|| session.book_slot.to_string()),
             generation: session.generation,
             age_s: session.age.as_millis() as f64 / 1e3,
         }),

@@ -41,6 +41,9 @@ pub(super) struct Accept {
     preshared_key_file: Option<PathBuf>,
     #[arg(long, value_parser = ["packet", "book"])]
     signing: Option<String>,
+    /// The longest that one time signature of book signing may last: 1ms, 4ms, 16ms, 64ms or 256ms
+    #[arg(long, value_name = "TIME")]
+    book_slot: Option<String>,
     /// A static path; repeat it for several
     #[arg(long, value_name = "LOCAL,REMOTE[,VIA]", value_parser = static_path)]
     path: Vec<StaticPath>,
@@ -102,13 +105,21 @@ fn invitation_of(config: &Config) -> Outcome<api::Invitation> {
 
 impl Accept {
     fn request(self) -> Outcome<AcceptPeerRequest> {
-        let Self { mut invitation, name, preshared_key_file, signing, path, dry_run } = self;
+        let Self { mut invitation, name, preshared_key_file, signing, book_slot, path, dry_run } = self;
         if invitation == "-" {
             let read = io::read_to_string(io::stdin().take(text::MOST_BYTES));
             invitation = read.map_err(Failure::on("read", "standard input".as_ref()))?;
         }
         let absolute = |file: PathBuf| std::path::absolute(&file).unwrap_or(file).display().to_string();
         let preshared_key_file = preshared_key_file.map(absolute);
-        Ok(AcceptPeerRequest { invitation, name, preshared_key_file, signing, paths: path, dry_run })
+        Ok(AcceptPeerRequest {
+            invitation,
+            name,
+            preshared_key_file,
+            signing,
+            book_slot,
+            paths: path,
+            dry_run,
+        })
     }
 }

@@ -99,7 +99,8 @@ pub(super) fn members(members: &[Member]) -> String {
 fn peer(peer: &PeerStatus) -> String {
     let session = peer.session.as_ref().map_or("no session".into(), |session| {
         let age = humantime::format_duration(Duration::from_secs(session.age_s as u64));
-        format!("{} signing, keys {age} old", session.signing)
+        let slots = session.book_slot.as_ref().map(|slot| format!(" in slots of {slot}")).unwrap_or_default();
+        format!("{} signing{slots}, keys {age} old", session.signing)
     });
     let heard = if peer.reachable { "reachable" } else { "not heard" };
     let riders = |path: &OutboundPath| {

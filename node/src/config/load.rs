@@ -6,9 +6,11 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::source::{Source, suggest};
-use super::{Admin, ClusterConfig, Config, Gateway, Problem, Problems, Settings, Web, Webhook, check, text};
+use super::{
+    Admin, ClusterConfig, Config, Gateway, Problem, Problems, Settings, Tofino, Web, Webhook, check, text,
+};
 
-const MACHINE_SECTIONS: &[&str] = &["gateway", "cluster", "admin", "web", "webhook"];
+const MACHINE_SECTIONS: &[&str] = &["gateway", "cluster", "admin", "web", "webhook", "tofino"];
 const SHARED_SECTIONS: &[&str] = &[
     "edge",
     "failover",
@@ -27,6 +29,7 @@ const SHARED_SECTIONS: &[&str] = &[
 #[derive(Deserialize)]
 struct MachineSections {
     gateway: Gateway,
+    tofino: Option<Tofino>,
     cluster: Option<ClusterConfig>,
     admin: Option<Admin>,
     #[serde(default)]
@@ -80,8 +83,9 @@ impl Config {
             let machine = source.read::<MachineSections>(MACHINE_SECTIONS).map_err(|p| problems.0.push(p));
             let shared = source.sections().any(|section| SHARED_SECTIONS.contains(&section));
             let settings = if shared { Some(read_settings(file, source, problems)?) } else { None };
-            let MachineSections { gateway, cluster, admin, web, webhook } = machine.ok()?;
-            let mut config = Self { file: file.to_owned(), gateway, cluster, admin, web, webhook, settings };
+            let MachineSections { gateway, tofino, cluster, admin, web, webhook } = machine.ok()?;
+            let mut config =
+                Self { file: file.to_owned(), gateway, tofino, cluster, admin, web, webhook, settings };
             config.paths().for_each(|path| resolve(file, path));
             check::config(&config, problems);
             if key_files == KeyFiles::Check {

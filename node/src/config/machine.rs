@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Deserializer, de};
 use tango_wire::Secret;
 
-use super::{DEFAULT_SOCKET, spelling};
+use super::{DEFAULT_SOCKET, DataplaneKind, spelling};
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -24,6 +24,8 @@ pub struct Gateway {
     /// Empty only on a witness.
     #[serde(default, with = "spelling")]
     pub wan: Vec<String>,
+    #[serde(default, with = "spelling")]
+    pub dataplane: DataplaneKind,
     #[serde(default = "default_state_dir")]
     pub state_dir: PathBuf,
     #[serde(default = "default_socket")]

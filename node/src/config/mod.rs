@@ -1,7 +1,8 @@
 //! The config file: what it holds, how it is read and what makes it valid.
 //!
-//! `[gateway]`, `[cluster]`, `[admin]`, `[web]` and `[webhook]` belong to one machine. The other sections are
-//! [`Settings`], which the cluster replicates; a running daemon obeys the replicated copy, not its file's.
+//! `[gateway]`, `[tofino]`, `[cluster]`, `[admin]`, `[web]` and `[webhook]` belong to one machine. The other
+//! sections are [`Settings`], which the cluster replicates; a running daemon obeys the replicated copy, not its
+//! file's.
 
 mod bgp;
 
@@ -21,6 +22,7 @@ mod source;
 pub mod spelling;
 mod tenant;
 pub mod text;
+mod tofino;
 mod waypoint;
 
 use std::path::PathBuf;
@@ -40,6 +42,7 @@ pub use problem::{Problem, Problems};
 pub use settings::{Edge, Failover, Settings, Steering};
 pub use source::suggest;
 pub use tenant::{Latency, Tenant};
+pub use tofino::{Capacity, DataplaneKind, Ports, Tofino};
 pub use waypoint::{Circuit, Constraint, Rate, Transit};
 
 pub const DEFAULT_FILE: &str = "/etc/tango/tango.toml";
@@ -50,6 +53,8 @@ pub struct Config {
     /// Where it was read from.
     pub file: PathBuf,
     pub gateway: Gateway,
+    /// Use [`Self::switch`], which knows whether it is in use.
+    pub tofino: Option<Tofino>,
     /// `None` for an edge with one gateway.
     pub cluster: Option<ClusterConfig>,
     /// The remote admin listener.

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize, Serializer};
 pub use tango_dataplane::NoPath;
+use tango_wire::book::Slot;
 use tango_wire::{DEFAULT_PORT, PathId, PublicKey, Signing};
 
 use super::settings::default_port;
@@ -31,6 +32,9 @@ pub struct Peer {
     pub port: u16,
     #[serde(default, with = "spelling")]
     pub signing: Signing,
+    /// The longest that this edge accepts. A session has the shorter of the two edges'.
+    #[serde(default, with = "spelling", skip_serializing_if = "Slot::is_default")]
+    pub book_slot: Slot,
     #[serde(default = "default_no_path", with = "spelling")]
     pub no_path: NoPath,
     #[serde(default, with = "spelling")]
@@ -58,6 +62,7 @@ impl Peer {
             endpoints,
             port: DEFAULT_PORT,
             signing: Signing::default(),
+            book_slot: Slot::default(),
             no_path: default_no_path(),
             extra_ports: 0,
             auto_circuits: 0,

@@ -12,6 +12,7 @@ use serde::de::value::{I64Deserializer, StrDeserializer};
 use serde::de::{self, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use tango_dataplane::PortRange;
+use tango_wire::book::Slot;
 use tango_wire::{PathId, PublicKey, Signing};
 
 pub const REMEDY: &str = "; ";
@@ -205,6 +206,11 @@ displayed!(PublicKey, "what `tango pubkey` prints at the peer", |text: &str| {
 });
 displayed!(Signing, "\"packet\" or \"book\"", |text: &str| {
     choose(text, "a way to sign", &[("packet", Signing::Packet), ("book", Signing::Book)])
+});
+displayed!(Slot, "\"1ms\", \"4ms\", \"16ms\", \"64ms\" or \"256ms\"", |text: &str| {
+    let length = Duration::read(text)?;
+    let named = |slot: &Slot| Duration::read(&slot.to_string()) == Ok(length);
+    Slot::ALL.into_iter().find(named).ok_or(format!("no slot is {text:?} long"))
 });
 
 /// One of a fixed set of words, in any case.

@@ -16,6 +16,7 @@ use tango_consensus::raft::{self, Cluster};
 use tango_consensus::state::Holder;
 use tango_dataplane::Dataplane;
 use tango_dataplane::ebpf::{self, Ebpf};
+use tango_dataplane::tofino::Tofino;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{mpsc, watch};
 pub use wiring::{BgpRoute, EdgeClock, Role, Routing, Wiring, boot_nanos};
@@ -72,6 +73,7 @@ async fn serve(config: Arc<Config>) -> anyhow::Result<()> {
     let admin = Admin::new(&wiring, forwarding.clone(), failover.clone(), bgp, tenancy);
     let _listening = admin::start(admin.clone()).await?;
     crate::web::start(&wiring, admin, webhook);
+    tokio::spawn(admin::declare(wiring.clone()));
     tokio::spawn(admin::seed(wiring.clone()));
     tokio::spawn(quorum::narrate(wiring.clone(), forwarding.clone()));
     tracing::info!("gateway {} is running", wiring.holder.gateway);
@@ -108,6 +110,13 @@ type Opened = (Box<dyn Dataplane>, mpsc::Receiver<tango_dataplane::Event>);
 fn open_dataplane(config: &Config) -> anyhow::Result<Option<Opened>> {
     if config.gateway.witness {
         return Ok(None);
+    }
+    if let Some(switch) = config.switch() {
+        let options = switch.options(&config.gateway).context("an interface has no `ports` in [tofino]")?;
+        // It waits for the switch, which a task must not do without telling the runtime.
+        let opened = tokio::task::block_in_place(|| Tofino::open(options));
+        let (dataplane, events) = opened.context("can't open the Tofino dataplane")?;
+        return Ok(Some((Box::new(dataplane), events)));
     }
     let options = ebpf::Options { lan: config.gateway.lan.clone(), wan: config.gateway.wan.clone() };
     let (dataplane, events) = Ebpf::open(options).context("can't load the eBPF dataplane")?;

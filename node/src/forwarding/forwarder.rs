@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::commits::Commits;
 use super::handle::{Reply, Request};
-use super::schedule::{Schedule, TIMER_SLOP, Turn};
+use super::schedule::{Schedule, TIMER_SLOP, Turn, tick_within};
 use super::waypoints::Driven;
 use super::{Channels, View};
 use crate::config::{Settings, Steering};
@@ -64,6 +64,8 @@ pub(super) struct Forwarder {
     pub waypoints: Driven,
     /// The dataplane's last refusal of each thing that it doesn't hold.
     pub faults: BTreeMap<String, String>,
+    /// What the dataplane last reported of itself. Unlike a refusal, no reconciling mends it.
+    pub trouble: Option<String>,
     counters: BTreeMap<&'static str, u64>,
 }
 
@@ -93,6 +95,7 @@ impl Forwarder {
             session_ids: SessionIds::default(),
             waypoints: Driven::default(),
             faults: BTreeMap::new(),
+            trouble: None,
             counters: names.map(|name| (name, 0)).collect(),
         }
     }
@@ -151,7 +154,11 @@ impl Forwarder {
         let steering = self.steering();
         // Idle peers are spread over the ticks, so one alone needs few of them.
         let calm = self.slots.len() <= 1 && self.slots.values().all(|slot| slot.peer.is_idle(now));
-        if calm { steering.idle_probe_interval } else { steering.probe_interval.min(steering.window) }
+        tick_within(if calm {
+            steering.idle_probe_interval
+        } else {
+            steering.probe_interval.min(steering.window)
+        })
     }
 
     pub(super) fn now(&self) -> Option<EdgeTime> {
@@ -159,6 +166,7 @@ impl Forwarder {
     }
 
     fn tick(&mut self, elapsed: Duration) {
+        self.check_dataplane();
         if self.active.is_none() || !self.faults.is_empty() {
             self.reconcile();
         }
@@ -167,7 +175,7 @@ impl Forwarder {
         let mut schedule = Schedule::new(&self.steering(), now, elapsed, loads);
         let take = |(&id, slot): (&PeerId, &mut Slot)| {
             let due = schedule.take(&mut slot.turn, slot.peer.is_idle(now));
-            (due.probe || due.measure).then(|| (id, due, slot.peer.can_send()))
+            (due.probe || due.poll).then(|| (id, due, slot.peer.can_send()))
         };
         for (id, due, can_send) in self.slots.iter_mut().filter_map(take).collect::<Vec<_>>() {
             if due.probe && can_send {
@@ -179,6 +187,8 @@ impl Forwarder {
                 let inbound = self.dataplane.inbound(id).unwrap_or_default();
                 let outbound = self.dataplane.outbound(id).unwrap_or_default();
                 self.with_peer(id, |peer, context| peer.measure(context, &inbound, &outbound));
+            } else if due.poll {
+                self.with_peer(id, |_, _| {});
             }
         }
         self.tend_waypoints(now);
@@ -315,11 +325,13 @@ impl Forwarder {
     }
 
     fn view(&mut self) -> View {
+        self.check_dataplane();
         let (now, routing) = (self.now().unwrap_or_default(), self.routing.clone().unwrap_or_default());
         let peers = || self.slots.values().map(|slot| &slot.peer);
         let lease_used =
             self.active.as_ref().map(|active| active.lease.used(now, peers().flat_map(Peer::cursors)));
         let mut alarms: Vec<_> = self.faults.iter().map(|(what, error)| format!("{what}: {error}")).collect();
+        alarms.extend(self.trouble.clone());
         alarms.extend(peers().filter(|_| self.active.is_some()).filter_map(|peer| peer.alarm(now)));
         alarms.extend(lease_used.filter(|&used| used > 0.75).map(|used| {
             format!(

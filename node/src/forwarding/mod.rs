@@ -9,6 +9,8 @@ mod handle;
 mod planted;
 mod reconcile;
 mod schedule;
+#[cfg(test)]
+mod tests;
 mod view;
 mod waypoints;
 

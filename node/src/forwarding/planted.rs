@@ -20,8 +20,8 @@ impl Forwarder {
         matches!(command, Command::Renew { .. }).then(|| faults::crash_point("before-lease-commit"))?;
         let mut hoped = faults::is("lease-before-commit").then(|| State::clone(&self.state))?;
         hoped.apply(command.clone()).ok()?;
-        let lease =
-            Lease::granted(&hoped, &self.wiring.holder, self.settings.as_ref()?.failover.terms(), now)?;
+        let terms = self.wiring.config.lease_terms(self.settings.as_ref()?);
+        let lease = Lease::granted(&hoped, &self.wiring.holder, terms, now)?;
         self.dataplane.set_grant(grant(&lease)).ok()?;
         (self.spent, self.active.as_mut()?.lease) = (lease.tenure(), lease);
         Some(())

@@ -31,7 +31,7 @@ impl Forwarder {
         }
         self.install_edge(&settings);
 
-        let terms = settings.failover.terms();
+        let terms = self.wiring.config.lease_terms(&settings);
         let now = self.now().filter(|_| role.active);
         let lease = now.and_then(|now| Lease::granted(&self.state, &self.wiring.holder, terms, now));
         let since = self.state.appointment.as_ref().map(|appointment| appointment.since).unwrap_or_default();
@@ -159,6 +159,16 @@ impl Forwarder {
             let what = refusal_of(slot);
             self.note(&what, outcome);
         }
+    }
+
+    /// Keeps what has gone wrong in the dataplane between calls as an alarm, for as long as it lasts.
+    pub(super) fn check_dataplane(&mut self) {
+        let trouble = self.dataplane.fault().map(|cause| format!("the dataplane has a fault: {cause}"));
+        // Only its beginning is an event, since its wording may change with every retry.
+        if let Some(alarm) = trouble.as_ref().filter(|_| self.trouble.is_none()) {
+            self.wiring.events.emit("dataplane_fault", None, alarm);
+        }
+        self.trouble = trouble;
     }
 
     /// Keeps a failure as an alarm until the same thing succeeds. Returns whether it did.

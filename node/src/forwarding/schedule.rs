@@ -13,17 +13,28 @@ const SLOWEST: Duration = Duration::from_millis(250);
 /// Idle peers have a budget of their own, which is this many times smaller.
 const IDLE_THRIFT: u32 = 10;
 
-/// When one peer was last probed and measured.
+/// However slow the settings, a pairing is polled this often, or its peer would hear no heartbeat for too long.
+const LONGEST_QUIET: Duration = Duration::from_secs(1);
+
+/// Cuts the time between ticks that the settings ask for into equal parts that are short enough.
+pub(super) fn tick_within(interval: Duration) -> Duration {
+    interval / interval.div_duration_f64(LONGEST_QUIET).ceil().max(1.0) as u32
+}
+
+/// When one peer was last probed, measured and polled.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Turn {
     probed: EdgeTime,
     measured: EdgeTime,
+    polled: EdgeTime,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Due {
     pub probe: bool,
     pub measure: bool,
+    /// Always set with `measure`.
+    pub poll: bool,
 }
 
 /// One tick's work.
@@ -79,12 +90,13 @@ impl Schedule {
             *last = if due { now } else { *last };
             due
         };
-        let due = Due {
-            probe: is_due(&mut turn.probed, pace.probe_every),
-            measure: is_due(&mut turn.measured, pace.measure_every),
-        };
-        pace.turns -= usize::from(due.probe || due.measure);
-        due
+        let probe = is_due(&mut turn.probed, pace.probe_every);
+        let measure = is_due(&mut turn.measured, pace.measure_every);
+        pace.turns -= usize::from(probe || measure);
+        // Ticks may be a whole LONGEST_QUIET apart, so half of it is already due.
+        let poll = measure || (pace.measure_every > LONGEST_QUIET && now - turn.polled > LONGEST_QUIET / 2);
+        turn.polled = if poll { now } else { turn.polled };
+        Due { probe, measure, poll }
     }
 }
 
@@ -132,6 +144,23 @@ mod tests {
         let (counts, most) = run(Steering::default(), 1, 99);
         assert_eq!(counts, [&[(100, 100)][..], &[(4, 4); 99]].concat());
         assert_eq!(most, 9);
+    }
+
+    #[test]
+    fn long_windows_leave_no_peer_without_heartbeats() {
+        for window in [1000, 1100, 2500, 10_000].map(Duration::from_millis) {
+            let steering = Steering { idle_probe_interval: window, ..Steering::default() };
+            let (tick, mut turn) = (tick_within(window), Turn::default());
+            assert!(tick <= LONGEST_QUIET);
+            let ticks = (window * 3).div_duration_f64(tick).round() as u32;
+            let take = |number| {
+                let now = EdgeTime::COLD_START + tick * number;
+                Schedule::new(&steering, now, tick, [(2, true)].into_iter()).take(&mut turn, true)
+            };
+            let dues: Vec<_> = (0..ticks).map(take).collect();
+            assert!(dues.iter().all(|due| due.poll), "{window:?}");
+            assert_eq!(dues.iter().filter(|due| due.measure).count(), 3, "{window:?}");
+        }
     }
 
     #[test]

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use tango_proto::admin as api;
+use tango_wire::book::Slot;
 use tango_wire::{ClassId, Cursor, PathId, Signing, Tenure};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -44,6 +45,8 @@ pub struct PeerView {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SessionView {
     pub signing: Signing,
+    #[serde(default)]
+    pub book_slot: Slot,
     /// Grows with each rekey.
     pub generation: u64,
     pub age: Duration,

@@ -34,6 +34,8 @@ pub(super) struct Agreed {
     pub their_key: PublicKey,
     pub signing: Signing,
     pub slot: Slot,
+    /// Those of the plan that made it, which may have changed by the time that it is confirmed.
+    pub terms: u64,
     /// The highest tenure of ours that the peer has on record.
     pub recorded: Option<Tenure>,
 }
@@ -49,6 +51,8 @@ pub(super) struct Standing {
 struct Attempt {
     id: SessionId,
     initiation: Initiation,
+    /// Those of the plan whose offers `packet` carries.
+    terms: u64,
     packet: Vec<u8>,
     started: EdgeTime,
     repeater: Repeater<()>,
@@ -79,14 +83,21 @@ impl Handshakes {
         if self.attempt.take_if(|attempt| now - attempt.started > ATTEMPT_LASTS).is_some() {
             self.unanswered += 1;
         }
+        self.attempt.take_if(|attempt| attempt.terms != plan.terms);
         if self.attempt.is_none()
             && let Some(pairing) = plan.pairings.iter().cycle().nth(self.unanswered % 4)
         {
             let id = context.session_ids.allocate(context.committed.id);
             let payload = payload(plan, id, standing.next_generation, standing.record);
-            self.attempt = pairing.initiate(fresh_secret(), &payload).ok().map(|(initiation, packet)| {
-                Attempt { id, initiation, packet, started: now, repeater: Repeater::default() }
-            });
+            self.attempt =
+                pairing.initiate(fresh_secret(), &payload).ok().map(|(initiation, packet)| Attempt {
+                    id,
+                    initiation,
+                    terms: plan.terms,
+                    packet,
+                    started: now,
+                    repeater: Repeater::default(),
+                });
         }
         if let Some(attempt) = &mut self.attempt
             && attempt.repeater.is_due(now, (), ATTEMPT_LASTS)
@@ -137,6 +148,8 @@ impl Handshakes {
 
     pub(super) fn finish(&mut self, plan: &Plan, header: &Header, body: &[u8]) -> Result<Agreed, Refusal> {
         let attempt = self.attempt.as_ref().filter(|attempt| attempt.id == header.session);
+        // After a change of settings, this edge would agree to something else than it offered.
+        let attempt = attempt.filter(|attempt| attempt.terms == plan.terms);
         let Attempt { id, initiation, .. } = attempt.ok_or(Refusal::Duplicate)?;
         let (keys, theirs) = initiation.finish(header, body)?;
         let theirs = Handshake::decode(&theirs[..]).map_err(|_| Refusal::Malformed)?;
@@ -173,13 +186,17 @@ impl From<HandshakeError> for Refusal {
 
 fn payload(plan: &Plan, id: SessionId, generation: u64, record: Option<Statement>) -> Vec<u8> {
     let book = plan.peer.signing == Signing::Book;
-    Handshake { session: id.get(), generation, book, slot_shift: 0, record: record.map(write_statement) }
+    let slot_shift = if plan.peer.book_slot.is_default() { 0 } else { plan.peer.book_slot.shift() };
+    Handshake { session: id.get(), generation, book, slot_shift, record: record.map(write_statement) }
         .encode_to_vec()
 }
 
 fn agreed(plan: &Plan, pairing: &Pairing, id: SessionId, keys: SessionKeys, theirs: &Handshake) -> Agreed {
     let record = theirs.record.as_ref().and_then(read_statement);
     let ours = record.filter(|record| plan.identities.iter().any(|identity| record.is_by(identity)));
+    let signing = if theirs.book { plan.peer.signing } else { Signing::Packet };
+    let offered =
+        Slot::from_shift(theirs.slot_shift).filter(|_| signing == Signing::Book).unwrap_or_default();
     Agreed {
         id,
         remote: theirs.session.into(),
@@ -188,8 +205,9 @@ fn agreed(plan: &Plan, pairing: &Pairing, id: SessionId, keys: SessionKeys, thei
         initiated_here: false,
         our_key: pairing.identity().public(),
         their_key: pairing.peer(),
-        signing: if theirs.book { plan.peer.signing } else { Signing::Packet },
-        slot: Slot::default(),
+        signing,
+        slot: offered.min(plan.peer.book_slot),
+        terms: plan.terms,
         recorded: ours.map(|record| record.tenure),
     }
 }

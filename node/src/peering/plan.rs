@@ -40,6 +40,10 @@ impl Plan {
         preshared: Result<Option<Secret>, String>,
     ) -> Self {
         let mut terms = Sha256::new().chain_update(peer.signing.to_string());
+        // The default adds nothing, so that sessions stored without a slot keep their terms.
+        if !peer.book_slot.is_default() {
+            terms.update(peer.book_slot.to_string());
+        }
         let mut pairings = Vec::new();
         if let Ok(preshared) = &preshared {
             for (identity, key) in
@@ -69,6 +73,8 @@ impl Plan {
     pub(super) fn tuning(&self) -> Tuning {
         let steering = &self.settings.steering;
         Tuning {
+            window: steering.window,
+            probe_interval: steering.probe_interval,
             better_windows: steering.better_windows,
             delay_margin: steering.delay_margin,
             jitter_margin: steering.jitter_margin,

@@ -67,7 +67,7 @@ impl Sessions {
         Self { held: committed.sessions.iter().filter_map(open).collect(), peer_has_quorum: true }
     }
 
-    pub(super) fn add(&mut self, context: &Context<'_>, plan: &Plan, agreed: Agreed) {
+    pub(super) fn add(&mut self, context: &Context<'_>, agreed: Agreed) {
         if self.held.len() >= SessionSetup::MOST {
             let fallback = self.fallback(context.committed);
             let spare = self.held.iter().filter(|&(&id, held)| !held.stored.sending && Some(id) != fallback);
@@ -91,7 +91,7 @@ impl Sessions {
             created: now,
             anchor: Anchor { lead: 0, confirmed: EdgeTime::default() },
             sending: false,
-            terms: plan.terms,
+            terms: agreed.terms,
         };
         self.held.insert(
             id,
@@ -167,8 +167,9 @@ impl Sessions {
         let Some((best, session)) = best.filter(|(_, session)| Some(session.order()) > present) else {
             return;
         };
-        let state::Session { generation, signing, .. } = session.stored;
-        context.emit("session", format!("sending in session {generation}, with {signing} signing"));
+        let state::Session { generation, signing, slot, .. } = session.stored;
+        let slots = if slot.is_default() { String::new() } else { format!(" and slots of {slot}") };
+        context.emit("session", format!("sending in session {generation}, with {signing} signing{slots}"));
         for (&id, session) in &mut self.held {
             session.stored.sending = id == best;
         }

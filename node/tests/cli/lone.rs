@@ -127,6 +127,17 @@ fn apply_shows_the_difference_and_a_bad_change_alters_nothing() {
 }
 
 #[test]
+fn a_peer_is_accepted_with_a_book_slot() {
+    let switch = Switch::new();
+    let machine = lone_gateway(&switch, 1, "x");
+    let accept = format!("peer accept {} --signing book", invitation("y", "198.18.2.0/24", "192.0.2.21"));
+    machine.tango(&format!("{accept} --book-slot 5ms")).fails(1, "no slot is \"5ms\" long");
+    machine.tango(&format!("{accept} --book-slot 0.016s")).ok();
+    machine.tango(&accept).ok();
+    assert_eq!(machine.tango("peer list --json").json()["peers"][0]["book_slot"], "16ms");
+}
+
+#[test]
 fn changes_made_at_once_all_take_effect() {
     let switch = Switch::new();
     let machine = lone_gateway(&switch, 1, "x");

@@ -15,4 +15,5 @@ mod pairing;
 mod released;
 mod setup;
 mod surface;
+mod tofino;
 mod waypoints;

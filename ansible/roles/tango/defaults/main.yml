@@ -8,6 +8,7 @@ tango_force: false
 tango_priority: 100
 tango_web: {}
 tango_webhook: {}
+tango_tofino: {}
 tango_machine: {}
 tango_files: []
 tango_router_id: "{{ tango_address | default('') }}"

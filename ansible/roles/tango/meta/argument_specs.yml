@@ -57,6 +57,12 @@ argument_specs:
         description: The C([webhook]) section. Its C(url) goes into a private file, and is never shown.
         type: dict
         default: {}
+      tango_tofino:
+        description:
+          - The C([tofino]) section, for a gateway behind a Tofino switch. Setting it chooses that dataplane.
+          - The switch must already run Tango's program, and every peer needs C(signing) set to C(book).
+        type: dict
+        default: {}
       tango_machine:
         description: More of this machine's own sections, such as C(admin), merged over the role's.
         type: dict
@@ -113,6 +119,7 @@ argument_specs:
         description:
           - The C([[peer]]) entries. By default every other edge in the inventory.
           - For an edge in the inventory, C(name) is enough. Its key, prefixes, endpoints and port are filled in.
+          - Other settings, such as C(signing) and C(book_slot), are not taken from the peer. Set them on both edges.
         type: list
         elements: dict
       tango_classes:

@@ -4,6 +4,7 @@ tango_members: "{{ tango_edges[tango_edge.name].members }}"
 tango_self: "{{ tango_members | selectattr('host', '==', inventory_hostname) | first }}"
 tango_others: "{{ tango_members | rejectattr('host', '==', inventory_hostname) | list }}"
 tango_speaks_bgp: "{{ tango_bgp is defined and not tango_self.witness }}"
+tango_drives_switch: "{{ tango_tofino | length > 0 and not tango_self.witness }}"
 tango_edge_keys: "{{ tango_keys_dir | expanduser }}/{{ tango_edge.name }}"
 
 tango_staged_package: /var/cache/apt/archives/tango.deb
@@ -38,6 +39,7 @@ tango_own_sections: >-
   {{ {'gateway': {'name': tango_self.name}}
      | combine({'gateway': {'witness': true} if tango_self.witness else tango_gateway_section},
                {'gateway': {'gobgp': '/run/gobgpd/api.sock'}} if tango_speaks_bgp else {},
+               {'gateway': {'dataplane': 'tofino'}, 'tofino': tango_tofino} if tango_drives_switch else {},
                {'cluster': tango_cluster_section} if tango_self.address else {},
                {'web': tango_web} if tango_web else {},
                {'webhook': tango_webhook_section} if tango_webhook else {},

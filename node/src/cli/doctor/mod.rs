@@ -2,6 +2,7 @@
 
 mod host;
 mod reach;
+mod switch;
 
 use std::fmt::{self, Display};
 
@@ -125,6 +126,7 @@ async fn examine(mut config: Config, findings: &mut Findings) -> Outcome {
     if !config.gateway.witness {
         let interfaces = interfaces::survey().await?;
         host::check_interfaces(&config, &interfaces, findings);
+        switch::check(&config, &interfaces, findings).await;
         if let Some(settings) = &config.settings {
             host::check_forwarding(&config.gateway, settings, findings);
             host::check_rp_filter(&config.gateway, settings, findings);

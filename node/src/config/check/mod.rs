@@ -2,6 +2,7 @@
 
 mod addresses;
 mod bgp;
+mod chip;
 mod classes;
 mod files;
 mod machine;
@@ -10,6 +11,7 @@ mod passive;
 mod peers;
 mod tenants;
 mod timers;
+mod tofino;
 mod trespass;
 mod waypoints;
 
@@ -21,7 +23,7 @@ pub(super) use files::check as files;
 use tango_wire::PublicKey;
 
 use super::spelling::{self, Word};
-use super::{Config, Problems, Settings};
+use super::{Capacity, Config, Problems, Settings};
 
 pub const MOST_PEERS: usize = tango_dataplane::ebpf::MOST_PEERS;
 /// For this edge, and for each peer.
@@ -44,13 +46,24 @@ impl Settings {
         peers::check_not_ourselves(self, ours, &mut problems);
         problems
     }
+
+    /// What a Tofino switch has against them.
+    pub fn misfits(&self, capacity: Capacity) -> Problems {
+        let mut problems = Problems::default();
+        chip::check(self, capacity, &mut problems);
+        problems
+    }
 }
 
 pub(super) fn config(config: &Config, problems: &mut Problems) {
     machine::check(config, problems);
+    tofino::check(config, problems);
     monitoring::check(config, problems);
     if let Some(shared) = &config.settings {
         settings(shared, problems);
+        if let Some(switch) = config.switch() {
+            chip::check(shared, switch.capacity(), problems);
+        }
     }
 }
 

@@ -1,6 +1,6 @@
 //! Each peer is distinct and can be reached.
 
-use tango_wire::{MAX_PATHS, PublicKey};
+use tango_wire::{MAX_PATHS, PublicKey, Signing};
 
 use super::addresses::check_unicast;
 use super::repeats;
@@ -13,6 +13,10 @@ pub(super) fn check(settings: &Settings, problems: &mut Problems) {
         problems.name(&format!("{section}.name"), &peer.name);
         problems.range(&format!("{section}.port"), peer.port, 1..=u16::MAX);
         problems.range(&format!("{section}.extra_ports"), peer.extra_ports, 0..=MAX_PATHS as u8 - 1);
+        if peer.signing == Signing::Packet && !peer.book_slot.is_default() {
+            let cause = format!("`book_slot` has no effect, since peer {:?} signs each packet", peer.name);
+            problems.warn(format!("{section}.book_slot"), cause, "remove it, or set signing = \"book\"");
+        }
         check_distinct(&section, peer, settings, &settings.peers[..i], problems);
         check_families(&section, peer, settings, problems);
         check_paths(&section, peer, problems);

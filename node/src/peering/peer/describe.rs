@@ -90,6 +90,7 @@ impl Peer {
     pub(crate) fn view(&self, now: EdgeTime, routing: &Routing) -> PeerView {
         let session = self.sessions.sending().map(|(_, session)| SessionView {
             signing: session.stored.signing,
+            book_slot: session.stored.slot,
             generation: session.stored.generation,
             age: now - session.stored.created,
         });

@@ -102,7 +102,7 @@ impl Peer {
                 self.tenure_floor.max(recorded.checked_add(COLD_START_MARGIN).unwrap_or(Tenure::MAX));
         }
         self.heard.refused = false;
-        self.sessions.add(context, &self.plan, agreed);
+        self.sessions.add(context, agreed);
     }
 
     fn receive_control(

@@ -1,5 +1,6 @@
 use serde_json::json;
 use tango_consensus::state::State;
+use tango_wire::book::Slot;
 use tango_wire::{Secret, Signing};
 
 use super::world::{World, identity};
@@ -28,6 +29,52 @@ fn books_are_used_only_once_both_edges_choose_them() {
         assert!(world.edges.iter().all(|edge| edge.view().session.unwrap().signing == expected));
     }
     assert_eq!(world.refused(), [0; 2]);
+}
+
+fn slots(world: &World) -> [Slot; 2] {
+    world.edges.each_ref().map(|edge| edge.setup()).map(|setup| setup.sessions[&setup.sending.unwrap()].slot)
+}
+
+fn offer(world: &mut World, edge: usize, signing: &str, slot: &str) {
+    let peer = &mut world.edges[edge].settings["peer"][0];
+    (peer["signing"], peer["book_slot"]) = (json!(signing), json!(slot));
+    world.edges[edge].replan();
+}
+
+#[test]
+fn a_session_has_the_shorter_slot_of_the_two_offered_and_keeps_it_through_a_failover() {
+    let mut world = World::settled();
+    offer(&mut world, 1, "book", "1ms");
+    for (edge, signing, slot, expected) in [
+        (0, "book", "256ms", Slot::Ms1),
+        (1, "book", "16ms", Slot::Ms16),
+        (1, "book", "256ms", Slot::Ms256),
+        (0, "book", "4ms", Slot::Ms4),
+        (0, "packet", "4ms", Slot::Ms1),
+    ] {
+        offer(&mut world, edge, signing, slot);
+        world.run(3000);
+        let before = generations(&world);
+        assert_eq!(slots(&world), [expected; 2]);
+        world.edges[edge].take_over(false);
+        world.run(500);
+        assert_eq!((slots(&world), generations(&world)), ([expected; 2], before));
+    }
+    assert_eq!(world.refused(), [0; 2]);
+}
+
+#[test]
+fn a_slot_changed_at_any_moment_of_a_handshake_ends_up_the_same_on_both_edges() {
+    for (changing, after) in (0..2).flat_map(|edge| (0..60).step_by(6).map(move |after| (edge, after))) {
+        let mut world = World::new();
+        (0..2).for_each(|edge| offer(&mut world, edge, "book", "256ms"));
+        world.run(500);
+        world.edges[0].rekey();
+        world.run(after);
+        offer(&mut world, changing, "book", "4ms");
+        world.run(1000);
+        assert_eq!(slots(&world), [Slot::Ms4; 2], "edge {changing} changed after {after} ms");
+    }
 }
 
 #[test]

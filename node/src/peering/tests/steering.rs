@@ -128,3 +128,31 @@ fn an_idle_peer_is_checkpointed_rarely_but_after_any_data_or_change_of_paths() {
     assert_eq!(checkpoints_in(&mut world, 3), 1);
     assert_eq!(world.edges[0].state.peers["peer"].checkpoint.received.len(), 1);
 }
+
+#[test]
+fn timers_of_a_second_call_no_live_path_down_and_still_find_a_dead_one() {
+    let mut world = World::new();
+    (world.tick, world.stagger, world.delays) = (1000, 40, [[Some(250), Some(60)]; 2]);
+    for edge in &mut world.edges {
+        edge.settings["steering"] = serde_json::json!({
+            "probe_interval": "1s", "idle_probe_interval": "1s", "window": "1s", "better_windows": 3,
+        });
+        edge.replan();
+    }
+    world.run(20_000);
+    assert_eq!(world.riding(), [Some(1); 2]);
+    world.edges[0].take_over(false);
+    world.run(10_000);
+    let mut events = world.edges.iter().flat_map(|edge| &edge.events);
+    assert_eq!(events.find(|kind| kind.ends_with("_down")), None);
+    assert_eq!((world.riding(), world.refused()), ([Some(1); 2], [0; 2]));
+
+    world.captured.clear();
+    world.run(10_000);
+    let messages = world.captured.iter().filter(|packet| packet.to == 1).count();
+    assert!(messages <= 80, "{messages} messages in 10 s");
+
+    world.delays[0][1] = None;
+    world.run(6000);
+    assert_eq!(world.riding(), [Some(0), Some(1)]);
+}

@@ -218,7 +218,7 @@ impl Edge {
         }
     }
 
-    fn probes(&mut self) -> Vec<(PathId, Vec<u8>, SessionKeys)> {
+    fn probes(&mut self, is_due: impl Fn(PathId) -> bool) -> Vec<(PathId, Vec<u8>, SessionKeys)> {
         let setup = self.setup();
         let Some(session) = setup.sending.map(|id| &setup.sessions[&id]) else { return Vec::new() };
         let timestamp: Timestamp = self.now.timestamp();
@@ -228,7 +228,7 @@ impl Edge {
             let header = Header { path, timestamp, ..Header::new(Kind::Probe, session.remote, cursor) };
             (path, header.encode().into(), session.keys.clone())
         };
-        setup.paths.keys().map(probe).collect()
+        setup.paths.keys().filter(|&&path| is_due(path)).map(probe).collect()
     }
 }
 
@@ -253,6 +253,10 @@ pub(super) struct Packet {
 pub(super) struct World {
     pub edges: [Edge; 2],
     pub millis: u64,
+    /// The milliseconds between probes, and between measurements.
+    pub tick: u64,
+    /// How much later than path 0's the probe of path 1 is sent.
+    pub stagger: u64,
     /// By sending edge and path, in milliseconds. `None` is a cut.
     pub delays: [[Option<u64>; 2]; 2],
     /// The largest UDP payload of each path.
@@ -268,6 +272,8 @@ impl World {
         Self {
             edges: [Edge::new(1, 2), Edge::new(2, 1)],
             millis: 0,
+            tick: 10,
+            stagger: 0,
             delays: [[Some(30), Some(12)]; 2],
             carries: [1472; 2],
             flying: Vec::new(),
@@ -296,9 +302,16 @@ impl World {
                 let outputs = self.edges[packet.to].receive(&packet);
                 self.send(packet.to, outputs);
             }
-            for from in (0..2).filter(|_| self.millis.is_multiple_of(10)).collect::<Vec<_>>() {
-                for (path, bytes, keys) in self.edges[from].probes() {
+            let phase = self.millis % self.tick;
+            for from in (0..2).filter(|_| phase == 0 || phase == self.stagger).collect::<Vec<_>>() {
+                let stagger = self.stagger;
+                for (path, bytes, keys) in
+                    self.edges[from].probes(|path| u64::from(path.get()) * stagger == phase)
+                {
                     self.launch(from, path.index(), bytes, Some(keys));
+                }
+                if phase != 0 {
+                    continue;
                 }
                 let inbound = self.edges[from].inbound.clone();
                 let outputs =
