@@ -7,9 +7,8 @@ use anyhow::{Result, ensure};
 use nix::sys::signal::Signal;
 
 use crate::netns::signal_all;
-use crate::plan::host;
-use crate::setup::{gobgp, wiring};
-use crate::{Family, Lab, wait};
+use crate::setup::{gobgp, tofino, wiring};
+use crate::{Lab, wait};
 
 const EXIT_LIMIT: Duration = Duration::from_secs(30);
 
@@ -39,7 +38,7 @@ impl Lab {
         let (edge, index) = self.topology().member(member)?;
         let namespace = self.namespace(member)?;
         let script: String =
-            wiring::ports(edge, index).iter().map(|(name, _)| format!("link set {name} down\n")).collect();
+            wiring::plugs(edge, index).iter().map(|plug| format!("link set {} down\n", plug.end())).collect();
         // Stopped first, the daemon can't see one link go and report it over the other.
         signal_all(&namespace.pids(), Signal::SIGSTOP);
         let silenced = namespace.ip(&script);
@@ -63,8 +62,10 @@ impl Lab {
         let (edge, index) = self.topology().member(member)?;
         if self.is_crashed(member) {
             // A socket or capture may keep the old namespace alive, and its ports with it.
-            let script: String =
-                wiring::ports(edge, index).iter().map(|(_, port)| format!("link delete {port}\n")).collect();
+            let script: String = wiring::plugs(edge, index)
+                .iter()
+                .map(|plug| format!("link delete {}\n", plug.port))
+                .collect();
             self.namespace(&edge.switch())?.ip(&script)?;
             self.namespace(member)?.remove()?;
             wiring::member(self, member)?;
@@ -73,7 +74,7 @@ impl Lab {
         if self.namespace(member)?.pids_of("gobgpd").is_empty() {
             gobgp::start(self, member)?;
         }
-        Ok(())
+        tofino::start(self, &[member.to_owned()])
     }
 
     /// Ends the daemon alone, by SIGTERM or SIGKILL, and waits until it has gone.
@@ -95,7 +96,7 @@ impl Lab {
         gobgp::start(self, gateway)
     }
 
-    /// Stops the daemon only. The kernel and gobgpd carry on.
+    /// Stops the daemon only. The kernel, gobgpd and any Tofino model carry on.
     pub fn freeze(&self, member: &str) -> Result<()> {
         self.signal_daemon(member, Signal::SIGSTOP)
     }
@@ -144,7 +145,7 @@ impl Lab {
 
     fn set_parted(&self, member: &str, pairs: &[(u8, u8)], parted: bool) -> Result<()> {
         let (edge, _) = self.topology().member(member)?;
-        let address = |index| edge.lan().address(Family::V4, host::member(index));
+        let address = |index| edge.cluster_address(index);
         let mut script = PARTITIONS.to_owned();
         for &(from, to) in pairs {
             let element = format!("element bridge lab parted {{ {} . {} }}\n", address(from), address(to));

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 
 use crate::process::{self, log_tail, output, tool};
-use crate::setup::{bird, gobgp, wiring};
+use crate::setup::{bird, gobgp, tofino, wiring};
 use crate::status::Peer;
 use crate::topology::Edge;
 use crate::{Family, Instance, Namespace, Topology, link, traffic, wait};
@@ -43,11 +43,13 @@ impl Lab {
     }
 
     pub fn network_as(instance: Instance, topology: Topology) -> Result<Self> {
+        tofino::require(&topology)?;
         ["ip", "nft", "bird", "birdc", "gobgpd"].into_iter().try_for_each(|name| tool(name).map(drop))?;
         instance.claim()?;
         let lab = Self { instance, topology, owned: true };
         fs::write(lab.instance.dir().join(TOPOLOGY_FILE), serde_json::to_vec(&lab.topology)?)?;
         wiring::build(&lab)?;
+        tofino::start(&lab, &lab.topology.members())?;
         link::start_relay(&lab)?;
         for gateway in lab.topology.edges.iter().flat_map(Edge::gateway_names) {
             gobgp::start(&lab, &gateway)?;

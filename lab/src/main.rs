@@ -160,6 +160,9 @@ fn execute(command: Command) -> Result<ExitCode> {
     match command {
         Command::Up { topology, plain, network_only, no_wait, machines } => {
             let (topology, start) = (Topology::load(&topology)?, Instant::now());
+            if plain || machines {
+                topology.refuse_tofino("--plain and --machines")?;
+            }
             wait::catch_interrupts()?;
             if !plain && !network_only {
                 process::tango()?;

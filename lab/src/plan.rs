@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use crate::topology::Edge;
+use crate::topology::{Dataplane, Edge};
 
 pub const MAX_EDGES: usize = 16;
 pub const MAX_MEMBERS: u8 = 8;
@@ -98,6 +98,17 @@ impl Edge {
         Subnet { v4: ([18, self.number], 0, 24), v6: ([alike(self.number), 0], 64) }
     }
 
+    /// The link that keeps a Tofino edge's Raft and hellos off its switches.
+    pub fn management(&self) -> Subnet {
+        Subnet { v4: ([18, 50 + self.number], 0, 24), v6: ([0xc00 + u16::from(self.number), 0], 64) }
+    }
+
+    /// Where the other members reach the one at this index.
+    pub fn cluster_address(&self, index: u8) -> IpAddr {
+        let subnet = if self.dataplane == Dataplane::Tofino { self.management() } else { self.lan() };
+        subnet.address(Family::V4, host::member(index))
+    }
+
     pub fn host_address(&self, family: Family) -> IpAddr {
         self.lan().address(family, host::LAN_HOST)
     }
@@ -159,7 +170,7 @@ mod tests {
         let edges: Vec<_> = (1..=MAX_EDGES as u8).map(|number| Edge { number, ..model.clone() }).collect();
         let mut subnets: Vec<_> = (0..MAX_LINKS).map(transit_link).collect();
         for edge in &edges {
-            subnets.push(edge.lan());
+            subnets.extend([edge.lan(), edge.management()]);
             subnets.extend((0..MAX_UPLINKS).map(|segment| edge.wan(segment)));
             subnets.extend((0..=MAX_POOL).map(|index| edge.block(index)));
         }

@@ -121,7 +121,7 @@ pub(crate) fn become_punctual(sched_priority: libc::c_int) -> nix::Result<()> {
 }
 
 /// The last lines of a log, for an error message.
-pub(crate) fn log_tail(log: &Path) -> String {
+pub fn log_tail(log: &Path) -> String {
     let bytes = std::fs::read(log).unwrap_or_default();
     let text = String::from_utf8_lossy(&bytes);
     let lines: Vec<_> = text.lines().collect();

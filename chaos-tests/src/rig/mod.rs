@@ -1,5 +1,6 @@
 //! A lab of two edges under traffic, with everything that happens in it recorded.
 
+mod account;
 mod disk;
 mod faults;
 mod footprint;
@@ -23,6 +24,7 @@ use tango_lab::scenario::Run;
 use tango_lab::topology::Edge;
 use tango_lab::{Family, Lab};
 use tango_wire::Signing;
+pub(crate) use traffic::Load;
 use traffic::Traffic;
 
 use crate::checker::{self, Verdict};
@@ -108,11 +110,16 @@ pub(crate) fn record(
     let mut rig = Rig { run, traffic, lab, outsiders, journal, dir: dir.clone() };
 
     let played = rig.step("start", |rig| rig.begin(setup)).and_then(|()| play(&mut rig));
+    let account = account::of(&rig.lab);
     rig.end(taps)?;
     let kept = format!("the history is in {}", dir.display());
     let verdict =
         tango_lab::wait::check_interrupt().and_then(|()| checker::judge(&dir)).context(kept.clone())?;
-    if accept(run, &verdict) && played.is_ok() && wanted.is_none() {
+    let passed = accept(run, &verdict) && played.is_ok();
+    if !passed {
+        run.say(account);
+    }
+    if passed && wanted.is_none() {
         fs::remove_dir_all(&dir)?;
     } else {
         run.say(format!("       {kept}"));
@@ -145,7 +152,7 @@ impl Rig<'_> {
         let mut others = self.lab.topology().peers().skip(EDGES.len()).flat_map(Edge::members);
         others.try_for_each(|member| self.lab.start(&member))?;
         if self.lab.topology().edges[X].bgp { self.lab.wait_ready() } else { self.lab.wait_reachable() }?;
-        self.traffic = Traffic::start(&self.lab)?;
+        self.traffic = Traffic::start(&self.lab, setup.load)?;
         Ok("UDP and TCP flow both ways, over IPv4 and IPv6".into())
     }
 
@@ -155,6 +162,9 @@ impl Rig<'_> {
         taps.into_iter().try_for_each(|tap| self.note(Note::Missed(tap.finish()?)))?;
         for member in self.lab.topology().members() {
             keep(&self.lab.log_path(&member), &self.dir.join(format!("{member}.log")))?;
+            for log in ["model.log", "switchd.log", "bf_drivers.log"] {
+                keep(&self.lab.dir(&member).join(log), &self.dir.join(format!("{member}-{log}")))?;
+            }
         }
         Ok(())
     }

@@ -60,7 +60,7 @@ impl Rig<'_> {
     /// A member's address, as `tango member add` takes it.
     pub(crate) fn cluster_entry(&self, member: &str) -> Result<(String, Value)> {
         let (edge, index) = self.lab.topology().member(member)?;
-        let host = edge.lan().address(tango_lab::Family::V4, tango_lab::plan::host::member(index));
+        let host = edge.cluster_address(index);
         let address = format!("{host}:{}", tango_lab::plan::CLUSTER_PORT);
         let entry =
             [("name", member), ("address", &address)].map(|(key, value)| (key.to_owned(), value.into()));

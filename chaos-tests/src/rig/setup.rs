@@ -7,7 +7,7 @@ use tango_consensus::lease::Terms;
 use tango_lab::{Lab, Topology};
 use tango_wire::Signing;
 
-use super::Rig;
+use super::{Load, Rig};
 use crate::history::{EdgeId, Note};
 
 #[derive(Clone, Copy, Debug)]
@@ -41,6 +41,7 @@ pub(crate) struct Setup {
     /// Machines that are left switched off.
     pub outsiders: &'static [&'static str],
     pub lease: Lease,
+    pub load: Load,
     /// Merged into every gateway's config.
     pub config: &'static str,
     /// Runs before any daemon starts.
@@ -54,6 +55,7 @@ impl Setup {
         machines: [(3, 0); 2],
         outsiders: &[],
         lease: Lease::TINY,
+        load: Load::USUAL,
         config: "failover.missed_hellos = 7",
         prepare: |_| Ok(()),
     };

@@ -9,27 +9,53 @@ use tango_lab::{Family, Lab, wait};
 use super::PATIENCE;
 use crate::history::Note;
 
-const RATE: u32 = 100;
 /// A stream remembers every packet, so a long run replaces its streams this often.
 const STREAM_LIFE: Duration = Duration::from_secs(60);
 /// How long after an action its losses are still counted.
 const AFTERMATH: Duration = Duration::from_millis(400);
 
+#[derive(Clone, Copy)]
+pub(crate) struct Load {
+    /// Packets a second, in each stream.
+    rate: u32,
+    /// The TCP connections rest, except while they are being confirmed.
+    resting: bool,
+}
+
+impl Load {
+    pub(crate) const USUAL: Self = Self { rate: 100, resting: false };
+    /// What the Tofino model can carry beside Tango's own packets.
+    pub(crate) const LIGHT: Self = Self { rate: 3, resting: true };
+}
+
+impl Default for Load {
+    fn default() -> Self {
+        Self::USUAL
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Traffic {
+    load: Load,
     streams: Vec<(String, Stream)>,
     streams_started: Option<Instant>,
     connections: Vec<Connection>,
 }
 
 impl Traffic {
-    pub(super) fn start(lab: &Lab) -> Result<Self> {
-        let connections = [("x", "y", Family::V4), ("y", "x", Family::V6)];
-        let connections =
-            connections.into_iter().map(|(from, to, family)| Connection::open(lab, from, to, family));
-        let mut traffic = Self { connections: connections.collect::<Result<_>>()?, ..Self::default() };
-        traffic.set_rate(lab, RATE)?;
+    pub(super) fn start(lab: &Lab, load: Load) -> Result<Self> {
+        let mut traffic = Self { load, ..Self::default() };
+        for (from, to, family) in [("x", "y", Family::V4), ("y", "x", Family::V6)] {
+            let connection = Connection::open(lab, from, to, family)?;
+            traffic.rest(&connection)?;
+            traffic.connections.push(connection);
+        }
+        traffic.usual_rate(lab)?;
         Ok(traffic)
+    }
+
+    fn rest(&self, connection: &Connection) -> Result<()> {
+        if self.load.resting { connection.pause() } else { Ok(()) }
     }
 
     /// Replaces the streams with ones of this many packets a second, and returns the old ones' summaries.
@@ -49,11 +75,11 @@ impl Traffic {
 
     pub(super) fn refresh(&mut self, lab: &Lab) -> Result<Vec<Note>> {
         let old = self.streams_started.is_some_and(|started| started.elapsed() > STREAM_LIFE);
-        if old { self.set_rate(lab, RATE) } else { Ok(Vec::new()) }
+        if old { self.usual_rate(lab) } else { Ok(Vec::new()) }
     }
 
     pub(super) fn usual_rate(&mut self, lab: &Lab) -> Result<Vec<Note>> {
-        self.set_rate(lab, RATE)
+        self.set_rate(lab, self.load.rate)
     }
 
     pub(super) fn summaries(&self) -> impl Iterator<Item = Note> {
@@ -71,7 +97,11 @@ impl Traffic {
 
     /// Fails if a connection has been reset, has altered a byte or doesn't get going again.
     pub(crate) fn confirm_tcp(&self) -> Result<u64> {
-        self.connections.iter().map(Connection::confirm_alive).sum()
+        let confirm = |connection: &Connection| {
+            let bytes = connection.confirm_alive()?;
+            self.rest(connection).map(|()| bytes)
+        };
+        self.connections.iter().map(confirm).sum()
     }
 
     /// What became of each stream's packets since `start`.

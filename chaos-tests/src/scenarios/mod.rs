@@ -14,6 +14,7 @@ mod quorum;
 mod random;
 mod replays;
 mod storage;
+mod tofino;
 
 use tango_lab::scenario::Scenario;
 
@@ -42,6 +43,7 @@ pub const SCENARIOS: &[Scenario] = scenarios! {
     "everything", everything::run, "The same for 30 minutes, with waypoints, passive steering and a tenant on";
     "soak", endurance::soak, "1,000 failovers, or --count of them";
     "busy", endurance::busy, "Ten minutes, or --duration, with every core busy bring no takeover";
+    "tofino", tofino::run, "An edge on the Tofino model reroutes, refuses changes and fails over (needs SDE_INSTALL)";
     "crash-points", planted::crash_points, "Daemons crash on each side of a lease commit and a route update";
     "planted-bugs", planted::bugs, "The checker catches three deliberate bugs";
 };

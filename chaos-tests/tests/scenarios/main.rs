@@ -55,7 +55,8 @@ macro_rules! scenarios {
 
         #[test]
         fn every_scenario_has_a_test() {
-            for scenario in SCENARIOS {
+            // That one needs P4 Studio.
+            for scenario in SCENARIOS.iter().filter(|scenario| scenario.name != "tofino") {
                 let name = scenario.name.replace('-', "_");
                 assert!([$(stringify!($name)),*].contains(&name.as_str()), "add {name} to the list");
             }
@@ -87,6 +88,21 @@ scenarios!(
     crash_points,
     planted_bugs,
 );
+
+#[test]
+fn without_p4_studio_what_needs_it_says_so() {
+    let scripts = Path::new(env!("CARGO_MANIFEST_DIR")).join("../scripts");
+    for (program, args) in [
+        (env!("CARGO_BIN_EXE_tango-chaos").into(), &["tofino"][..]),
+        (scripts.join("tofino-compile"), &[]),
+        (scripts.join("tofino-model"), &["unused", "0=unused"]),
+    ] {
+        let outcome = Command::new(&program).args(args).env_remove("SDE_INSTALL").output().unwrap();
+        let said = String::from_utf8([outcome.stdout, outcome.stderr].concat()).unwrap();
+        assert_eq!(outcome.status.code(), Some(1), "{}: {said}", program.display());
+        assert!(said.contains("SDE_INSTALL is not set") && said.contains("P4 Studio"), "{said}");
+    }
+}
 
 /// Builds the faults' module alone, since a release build of the whole workspace would take minutes.
 #[test]

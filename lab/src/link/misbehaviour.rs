@@ -7,11 +7,14 @@ use std::time::{Duration, Instant};
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
+use tango_wire::book::Slot;
 use tango_wire::{Cursor, Header, Kind, PathId, SessionId, TICK_NANOS, Timestamp};
 
 use super::tunnelled::Tunnelled;
 
 const SHIFT_TICKS: u64 = 100_000_000 / TICK_NANOS;
+/// The longest slot of a time book. A smaller shift may stay in its slot, and so keep its signature.
+const SLOT_TICKS: u64 = 1 << Slot::LONGEST.shift();
 /// How far ahead an invented number is: not so far that `book` mode would ask for a run of them.
 const AHEAD: u64 = 500;
 const LATE: Duration = Duration::from_millis(1500);
@@ -24,6 +27,8 @@ const FALSE_V6: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0xffff, 0, 0, 0, 0, 1);
 pub enum Misbehaviour {
     /// Make timestamps 100 ms later
     ShiftTimestamps,
+    /// Make timestamps 268 ms later, which is another slot of any time book
+    ShiftSlots,
     /// Give each packet the newest timestamp and signature of another path
     MoveSignatures,
     /// Give each packet the newest timestamp and signature of its own path
@@ -116,11 +121,11 @@ impl Meddler {
         let instead = |header| vec![packet.carrying(header, body)];
         let besides = |header, body: &[u8]| vec![frame.to_vec(), packet.carrying(header, body)];
         let ahead = |header: Header| Header { cursor: Cursor(header.cursor.0.wrapping_add(AHEAD)), ..header };
+        let later =
+            |ticks| Header { timestamp: Timestamp::from_ticks(header.timestamp.ticks() + ticks), ..header };
         Some(match (self.mode, header.kind) {
-            (ShiftTimestamps, Kind::Data | Kind::Probe) => instead(Header {
-                timestamp: Timestamp::from_ticks(header.timestamp.ticks() + SHIFT_TICKS),
-                ..header
-            }),
+            (ShiftTimestamps, Kind::Data | Kind::Probe) => instead(later(SHIFT_TICKS)),
+            (ShiftSlots, Kind::Data | Kind::Probe) => instead(later(SLOT_TICKS)),
             (MoveSignatures | PasteTimestamps, Kind::Data | Kind::Probe) => {
                 let (newer, _) = overheard.beside(&header, self.mode == PasteTimestamps)?;
                 // The last byte signs the number in `book` mode, and the number stays.

@@ -7,9 +7,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
-use super::gobgp;
+use super::{gobgp, tofino};
 use crate::plan::{CLUSTER_PORT, host, wan_name};
-use crate::topology::{Edge, merge};
+use crate::topology::{Dataplane, Edge, merge};
 use crate::{Family, Lab};
 
 /// The lab's routers send updates at once, so BGP settles in a fraction of this.
@@ -39,7 +39,7 @@ pub(super) fn write(lab: &Lab, name: &str) -> Result<()> {
 fn cluster(lab: &Lab, edge: &Edge, name: &str) -> Value {
     let keys = lab.keys_dir(&edge.name);
     let members = (0..).zip(edge.members()).map(|(index, name)| {
-        let address = SocketAddr::new(edge.lan().address(Family::V4, host::member(index)), CLUSTER_PORT);
+        let address = SocketAddr::new(edge.cluster_address(index), CLUSTER_PORT);
         json!({ "name": name, "address": address })
     });
     json!({
@@ -73,6 +73,10 @@ fn gateway(lab: &Lab, edge: &Edge, name: &str) -> Result<Value> {
         },
         "peer": others.map(|other| peer(lab, edge, other)).collect::<Result<Vec<_>>>()?,
     });
+    if edge.dataplane == Dataplane::Tofino {
+        config["gateway"]["dataplane"] = json!(edge.dataplane);
+        config["tofino"] = tofino::config(edge);
+    }
     if edge.bgp {
         config["gateway"]["gobgp"] = json!(gobgp::socket(lab, name));
         config["bgp"] = json!({
@@ -115,6 +119,9 @@ fn peer(lab: &Lab, edge: &Edge, other: &Edge) -> Result<Value> {
         "endpoints": [other.endpoint(underlay)],
         "signing": lab.topology().signing,
     });
+    if [edge, other].iter().any(|edge| edge.dataplane == Dataplane::Tofino) {
+        peer["book_slot"] = json!(tofino::BOOK_SLOT);
+    }
     let address = |edge: &Edge, segment| match segment {
         0 => edge.endpoint(underlay),
         _ => edge.wan(segment).address(underlay, host::WAN_FLOATING),

@@ -4,6 +4,7 @@ pub(crate) mod bird;
 mod config;
 pub(crate) mod gobgp;
 mod tango;
+pub(crate) mod tofino;
 pub(crate) mod wiring;
 
 pub use tango::Launch;

@@ -4,10 +4,13 @@ use std::path::Path;
 
 use anyhow::Result;
 
+use super::tofino;
 use crate::plan::{Subnet, host, transit_link, wan_name};
-use crate::topology::Edge;
+use crate::topology::{Dataplane, Edge};
 use crate::{Family, Lab};
 
+/// The interface and the bridge of a Tofino edge's management link.
+const MANAGEMENT: &str = "cluster";
 /// New namespaces copy the machine's IPv4 settings, so those that matter are set outright.
 const FORWARDING: &[(&str, &str)] = &[
     ("ipv4/ip_forward", "1"),
@@ -63,40 +66,71 @@ fn switch(lab: &Lab, edge: &Edge) -> Result<()> {
         settings.extend([("bridge/bridge-nf-call-iptables", "0"), ("bridge/bridge-nf-call-ip6tables", "0")]);
     }
     create(lab, &edge.switch(), &settings)?;
-    let bridges = (0..edge.segments()).map(wan_name).chain(["lan".to_owned()]);
+    let bridges = plugs(edge, 0).into_iter().map(|plug| plug.interface);
     let script = bridges.map(|bridge| format!("link add name {bridge} up type bridge mcast_snooping 0\n"));
     lab.namespace(&edge.switch())?.ip(&script.collect::<String>())
 }
 
 fn lan_host(lab: &Lab, edge: &Edge) -> Result<()> {
     create(lab, &edge.host(), &[("ipv6/conf/default/accept_dad", "0")])?;
-    plug(lab, edge, &edge.host(), "lan", "lan-host")?;
+    let plug =
+        Plug { interface: "lan".into(), subnet: edge.lan(), port: "lan-host".into(), through_chip: false };
+    connect(lab, edge, &edge.host(), &plug)?;
     let routes = default_routes(|family| edge.lan().address(family, host::LAN_FLOATING));
     lab.namespace(&edge.host())?.ip(&(addresses("lan", edge.lan(), host::LAN_HOST) + &routes))
 }
 
-/// A member's interfaces, each with the switch port that it is plugged into.
-pub(crate) fn ports(edge: &Edge, index: u8) -> Vec<(String, String)> {
+/// One interface's connection to the bridge of the same name.
+pub(crate) struct Plug {
+    interface: String,
+    subnet: Subnet,
+    /// The switch's end of the cable.
+    pub port: String,
+    /// A Tofino model stands between the cable and the interface.
+    through_chip: bool,
+}
+
+impl Plug {
+    /// The node's end of the cable.
+    pub(crate) fn end(&self) -> String {
+        if self.through_chip { tofino::front(&self.interface) } else { self.interface.clone() }
+    }
+}
+
+/// A member's interfaces, with the LAN first.
+pub(crate) fn plugs(edge: &Edge, index: u8) -> Vec<Plug> {
     let segments = if index < edge.gateways { edge.segments() } else { 0 };
-    let interfaces = std::iter::once("lan".to_owned()).chain((0..segments).map(wan_name));
-    interfaces.map(|interface| (interface.clone(), format!("{interface}-{}", index + 1))).collect()
+    let plug = |interface: String, subnet, through_chip| Plug {
+        port: format!("{interface}-{}", index + 1),
+        interface,
+        subnet,
+        through_chip,
+    };
+    let chip = edge.has_chip(index);
+    let wans = (0..segments).map(|segment| plug(wan_name(segment), edge.wan(segment), chip));
+    let management =
+        (edge.dataplane == Dataplane::Tofino).then(|| plug(MANAGEMENT.to_owned(), edge.management(), false));
+    std::iter::once(plug("lan".to_owned(), edge.lan(), chip)).chain(wans).chain(management).collect()
 }
 
 /// Builds one gateway or witness as it is just after booting.
 pub(crate) fn member(lab: &Lab, name: &str) -> Result<()> {
     let (edge, index) = lab.topology().member(name)?;
     create(lab, name, FORWARDING)?;
-    let subnets = std::iter::once(edge.lan()).chain((0..).map(|segment| edge.wan(segment)));
     let mut script = String::new();
-    for (position, ((interface, port), subnet)) in ports(edge, index).into_iter().zip(subnets).enumerate() {
-        plug(lab, edge, name, &interface, &port)?;
+    for (position, plug) in plugs(edge, index).iter().enumerate() {
+        connect(lab, edge, name, plug)?;
         // A machine keeps its hardware addresses through a reboot.
         script += &format!(
-            "link set {interface} address 02:00:00:{:02x}:{position:02x}:{:02x}\n",
+            "link set {} address 02:00:00:{:02x}:{position:02x}:{:02x}\n",
+            plug.interface,
             edge.number,
             index + 1
         );
-        script += &addresses(&interface, subnet, host::member(index));
+        script += &addresses(&plug.interface, plug.subnet, host::member(index));
+    }
+    if edge.has_chip(index) {
+        tofino::cable_cpu(&lab.namespace(name)?)?;
     }
     if index < edge.gateways {
         script += &default_routes(|family| edge.provider_address(0, family));
@@ -104,17 +138,18 @@ pub(crate) fn member(lab: &Lab, name: &str) -> Result<()> {
     lab.namespace(name)?.ip(&script)
 }
 
-/// Connects a node's interface to the bridge of the same name.
-fn plug(lab: &Lab, edge: &Edge, node: &str, interface: &str, port: &str) -> Result<()> {
-    let (inside, topology) = (lab.namespace(node)?, lab.topology());
-    let on_segment = |(index, _): &(usize, _)| wan_name(edge.segment_of(*index)) == interface;
+fn connect(lab: &Lab, edge: &Edge, node: &str, plug: &Plug) -> Result<()> {
+    let (Plug { interface, port, .. }, end) = (plug, plug.end());
+    let (inside, switch, topology) = (lab.namespace(node)?, lab.namespace(&edge.switch())?, lab.topology());
+    let on_segment = |(index, _): &(usize, _)| wan_name(edge.segment_of(*index)) == *interface;
     let providers = edge.providers.iter().enumerate().filter(on_segment);
     let uplinks = providers.flat_map(|(_, provider)| topology.between(provider, &edge.name));
     let mtu = uplinks.map(|(link, _)| topology.links[link].mtu).min().unwrap_or(1500);
-    lab.namespace(&edge.switch())?.ip(&format!(
-        "link add name {port} up mtu {mtu} master {interface} type veth peer name {interface} mtu {mtu} netns {}",
+    switch.ip(&format!(
+        "link add name {port} up mtu {mtu} master {interface} type veth peer name {end} mtu {mtu} netns {}",
         inside.name()
-    ))
+    ))?;
+    if plug.through_chip { tofino::cable(&inside, &switch, interface, port, mtu) } else { Ok(()) }
 }
 
 fn link(lab: &Lab, index: usize) -> Result<()> {

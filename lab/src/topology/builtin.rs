@@ -17,6 +17,7 @@ pub const BUILT_IN: &[(&str, &str)] = embed!(
     "single",
     "static",
     "tenants",
+    "tofino",
     "waypoint",
     "witness"
 );

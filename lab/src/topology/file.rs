@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer, de};
 use tango_wire::Signing;
 use toml::{Spanned, Table};
 
-use super::units;
+use super::{Dataplane, units};
 use crate::Family;
 
 #[derive(Deserialize)]
@@ -37,6 +37,8 @@ pub(super) struct Edge {
     pub witnesses: u8,
     pub bgp: Option<bool>,
     pub tango: Option<bool>,
+    #[serde(default)]
+    pub dataplane: Dataplane,
     #[serde(default)]
     pub config: Table,
 }

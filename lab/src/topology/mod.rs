@@ -47,9 +47,19 @@ pub struct Edge {
     pub bgp: bool,
     /// Without Tango it is nobody's peer, and its gateway is a plain router that announces its LAN.
     pub tango: bool,
+    pub dataplane: Dataplane,
     pub providers: Vec<String>,
     /// Merged into this edge's configs, after the topology's.
     pub config: Table,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Dataplane {
+    #[default]
+    Ebpf,
+    /// Each gateway drives a Tofino model of its own.
+    Tofino,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -136,6 +146,14 @@ impl Topology {
         self.edges.iter().filter(|edge| edge.tango)
     }
 
+    /// Fails if there is a Tofino edge, whose links only Tango can bring up.
+    pub fn refuse_tofino(&self, what: &str) -> Result<()> {
+        match self.edges.iter().find(|edge| edge.dataplane == Dataplane::Tofino) {
+            Some(edge) => Err(anyhow!("edge {} runs on the Tofino model, which rules out {what}", edge.name)),
+            None => Ok(()),
+        }
+    }
+
     /// The members that run Tango.
     pub fn daemons(&self) -> Vec<String> {
         self.peers().flat_map(Edge::members).collect()
@@ -182,6 +200,11 @@ impl Edge {
     /// The gateways, and then the witnesses.
     pub fn members(&self) -> Vec<String> {
         (1..=self.gateways + self.witnesses).map(|number| format!("{}{number}", self.name)).collect()
+    }
+
+    /// Whether the member at this index has a Tofino model in front of it.
+    pub fn has_chip(&self, index: u8) -> bool {
+        self.dataplane == Dataplane::Tofino && index < self.gateways
     }
 
     pub fn gateway_names(&self) -> Vec<String> {

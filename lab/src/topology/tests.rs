@@ -51,6 +51,22 @@ fn each_mistake_gets_its_line_and_cause() {
 }
 
 #[test]
+fn a_tofino_edge_is_told_what_it_needs() {
+    let text = |top, edge| format!("{top}\n{EDGES}{edge}\n{LINKS}");
+    let (book, tofino) = ("signing = 'book'", "dataplane = 'tofino'\nbgp = false");
+    let edges = Topology::parse(&text(book, tofino)).unwrap().edges;
+    assert_eq!([edges[0].has_chip(0), edges[1].has_chip(0), edges[1].has_chip(1)], [false, true, false]);
+    for (top, edge, line, cause) in [
+        ("", tofino, "line 6", "signing = \"book\""),
+        (book, "dataplane = 'tofino'", "line 6", "bgp = false"),
+        (book, "dataplane = 'p4'", "line 8", "`ebpf` or `tofino`"),
+    ] {
+        let complaint = complaint(&text(top, edge));
+        assert!(complaint.contains(line) && complaint.contains(cause), "{edge}: {complaint}");
+    }
+}
+
+#[test]
 fn the_reverse_delay_applies_from_the_customer() {
     let topology = Topology::parse(&format!("{EDGES}{LINKS}delay = '1.5ms'\nreverse_delay = '7ms'")).unwrap();
     let delay = |from, to| {

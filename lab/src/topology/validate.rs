@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 use std::fmt::Display;
 
 use anyhow::{Error, Result, anyhow, ensure};
+use tango_wire::Signing;
 use toml::Spanned;
 
 use super::file::{self, File};
-use super::{Edge, Link, Topology, Transit};
+use super::{Dataplane, Edge, Link, Topology, Transit};
 use crate::link::Impairment;
 use crate::plan::{MAX_EDGES, MAX_LINKS, MAX_MEMBERS, MAX_POOL, MAX_PROVIDERS, MAX_UPLINKS};
 
@@ -83,6 +84,7 @@ impl Builder<'_> {
             witnesses: written.witnesses,
             bgp: written.bgp.unwrap_or(true),
             tango: written.tango.unwrap_or(true),
+            dataplane: written.dataplane,
             providers: Vec::new(),
             config: written.config.clone(),
         };
@@ -90,6 +92,16 @@ impl Builder<'_> {
             return fail(format!(
                 "edge {name} has no Tango, so it has one gateway and follows two edges that do"
             ));
+        }
+        if edge.dataplane == Dataplane::Tofino {
+            let needs = [
+                (edge.tango, "Tango, to program its switches"),
+                (self.topology.signing == Signing::Book, "`signing = \"book\"`, the chip's only mode"),
+                (!edge.bgp, "`bgp = false`: the lab waits for BGP before Tango has programmed a switch"),
+            ];
+            if let Some((_, need)) = needs.iter().find(|(met, _)| !met) {
+                return fail(format!("edge {name} runs on the Tofino model, so it needs {need}"));
+            }
         }
         let names =
             |edge: &Edge| [vec![edge.name.clone(), edge.host(), edge.switch()], edge.members()].concat();
