@@ -160,6 +160,9 @@ fn reword(message: &str, setting: &str) -> (String, String) {
 }
 
 fn table_remedy(key: &str) -> String {
+    if key == "ports" {
+        return "write ports = { INTERFACE = { front = PORT, host = PORT }, ... }".into();
+    }
     format!("write a table: settings under one [{key}] heading, or {{ key = value }}")
 }
 

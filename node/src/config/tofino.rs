@@ -72,7 +72,7 @@ fn default_pace() -> Duration {
 
 /// The two ports of the switch that stand between one of the host's interfaces and its segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "{ front = PORT, host = PORT }")]
 pub struct Ports {
     #[serde(with = "spelling")]
     pub front: u16,

@@ -79,6 +79,7 @@ fn each_mistake_in_the_wiring_is_named() {
         ("front = 4, host = 66 }", "front = 132, host = 66 } # here", "port 132 is on pipe 1"),
         ("front = 4, host = 66 }", "front = 4, host = 65 } # here", "port 65 is used twice"),
         ("front = 4, host = 66 }", "front = '1/0', host = 66 } # here", "is not a whole number"),
+        ("{ front = 4, host = 66 }", "4 # here", "write { front = PORT, host = PORT }"),
         ("front = 4, host = 66 }", "front = 4 } # here", "`host` is missing"),
         ("wan = { front = 4, host = 66 }", "wan0 = { front = 4, host = 66 } # here", "did you mean `wan`?"),
         ("\nports.wan = { front = 4, host = 66 }", " # here", "\"wan\" has no ports"),
