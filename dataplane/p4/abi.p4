@@ -28,10 +28,13 @@ const bit<8> OP_GATE = 0x44;
 const bit<8> OP_ASSIGN = 0x46;
 const bit<8> OP_PEEK = 0x48;
 
-#define ANY_MESSAGE 8w0x08 &&& 8w0x78
-#define ANY_SEND 8w0x10 &&& 8w0x10
-#define ANY_RECEIVE 8w0x20 &&& 8w0x20
-#define ANY_RECORD 8w0x40 &&& 8w0x40
+#define FAMILY_SEND 8w0x10
+#define FAMILY_RECEIVE 8w0x20
+#define FAMILY_RECORD 8w0x40
+#define ANY_SEND FAMILY_SEND &&& FAMILY_SEND
+#define ANY_RECEIVE FAMILY_RECEIVE &&& FAMILY_RECEIVE
+#define ANY_RECORD FAMILY_RECORD &&& FAMILY_RECORD
+#define IS(field, bit) ((field & bit) == bit)
 
 // What became of a packet. Each but the first has a counter.
 const bit<8> PROCEED = 0;
@@ -68,7 +71,8 @@ const bit<8> DROP_BAD_UPDATE = 54;
 const bit<8> DROP_RATE_LIMITED = 55;
 
 #define OUTCOMES 64
-#define ANY_DROP 8w32 &&& 8w32
+// The bit that every drop has.
+#define DROPS 8w32
 
 // A page is 128 bits of a book: 4 time signatures, or the bits of 128 sequence numbers.
 #define PAGE_INDEX_BITS 15

@@ -102,7 +102,7 @@ control Book(in bit<8> op, in page_index_t index, in bit<32> label, in bit<2> wh
     }
 }
 
-#define BIT_ENTRY(n) n: pick(32w1 << n);
+#define BIT_ENTRY(n) n &&& 31: pick(32w1 << n);
 #define BIT_ENTRIES(a, b, c, d) BIT_ENTRY(a) BIT_ENTRY(b) BIT_ENTRY(c) BIT_ENTRY(d)
 
 // Signs what is sent, and verifies what is received.
@@ -119,7 +119,7 @@ control Books(inout egress_headers_t hdr) {
         mask = one_bit;
     }
     table find_bit {
-        key = { hdr.work.number[4:0]: ternary; }
+        key = { hdr.work.number: ternary; }
         actions = { pick; }
         const entries = {
             BIT_ENTRIES(0, 1, 2, 3) BIT_ENTRIES(4, 5, 6, 7) BIT_ENTRIES(8, 9, 10, 11) BIT_ENTRIES(12, 13, 14, 15)

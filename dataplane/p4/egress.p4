@@ -52,7 +52,7 @@ control Egress(inout egress_headers_t hdr, inout egress_state_t md, in egress_in
 
     apply {
         hdr.totals.setValid();
-        if (hdr.work.op[4:4] == 1) {
+        if (IS(hdr.work.op, FAMILY_SEND)) {
             tunnel.apply(hdr);
         }
         books.apply(hdr);

@@ -2,6 +2,7 @@
 
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<16> ETHERTYPE_IPV6 = 0x86dd;
+const bit<48> MULTICAST = 0x010000000000;
 const bit<8> PROTOCOL_TCP = 6;
 const bit<8> PROTOCOL_UDP = 17;
 const bit<8> PROTOCOL_DCCP = 33;
@@ -130,6 +131,8 @@ struct ingress_state_t {
     bit<32> ticks;
     bit<32> choice;
     bit<32> ceiling;
+    // The lease's count of numbers.
+    bit<32> end;
     bit<32> salt;
     bit<32> ring_mask;
 }

@@ -21,14 +21,8 @@ control Ingress(inout ingress_headers_t hdr, inout ingress_state_t md, in ingres
         hdr.work.op = hdr.record.op;
         hdr.work.more = hdr.record.more;
         hdr.work.track = hdr.record.item;
-        hdr.work.time_index = hdr.record.index;
-        hdr.work.time_label = hdr.record.label;
-        hdr.work.sequence_index = hdr.record.index;
-        hdr.work.sequence_label = hdr.record.label;
         md.destination_owner = hdr.record.peer;
         md.class_index = hdr.record.item;
-        md.choice = hdr.record.label;
-        md.ceiling = hdr.record.index;
     }
 
     // A session that has no anchor yet has a sender without OWNER_PEER.
@@ -67,6 +61,10 @@ control Ingress(inout ingress_headers_t hdr, inout ingress_state_t md, in ingres
             (1, 1, ANY_HANDSHAKE, _, _): run(OP_MESSAGE);
         }
     }
+    // The host's kernel announces itself on the CPU interface as on any other.
+    action ignore() {
+        deparser.drop_ctl = 1;
+    }
     // What would draw an ICMP error or needs fragmenting crosses to the host, and may come back by the CPU port.
     table sort_departure {
         key = {
@@ -75,14 +73,16 @@ control Ingress(inout ingress_headers_t hdr, inout ingress_state_t md, in ingres
             md.destination_owner: ternary;
             md.irregular: ternary;
             md.excess: ternary;
+            hdr.ethernet.destination: ternary;
         }
-        actions = { run; refuse; NoAction; }
+        actions = { run; refuse; ignore; NoAction; }
         const default_action = NoAction;
         const entries = {
-            (ROLE_LAN, 1, OWNER_PEER &&& OWNER_PEER, 0, 0): run(OP_SEND_DATA);
-            (ROLE_CPU, _, OWNER_PEER &&& OWNER_PEER, _, 0): run(OP_SEND_DATA);
-            (ROLE_CPU, _, OWNER_PEER &&& OWNER_PEER, _, _): refuse(DROP_TOO_BIG);
-            (ROLE_CPU, _, _, _, _): refuse(DROP_NO_PEER);
+            (ROLE_LAN, 1, OWNER_PEER &&& OWNER_PEER, 0, 0, _): run(OP_SEND_DATA);
+            (ROLE_CPU, _, OWNER_PEER &&& OWNER_PEER, _, 0, _): run(OP_SEND_DATA);
+            (ROLE_CPU, _, OWNER_PEER &&& OWNER_PEER, _, _, _): refuse(DROP_TOO_BIG);
+            (ROLE_CPU, _, _, _, _, MULTICAST &&& MULTICAST): ignore();
+            (ROLE_CPU, _, _, _, _, _): refuse(DROP_NO_PEER);
         }
     }
 
@@ -127,24 +127,24 @@ control Ingress(inout ingress_headers_t hdr, inout ingress_state_t md, in ingres
         } else if (md.port.role != 0) {
             traffic.ucast_egress_port = md.port.across[8:0];
         }
-        if (hdr.work.op[4:4] == 1) {
+        if (IS(hdr.work.op, FAMILY_SEND)) {
             send.apply(hdr, md, traffic.ucast_egress_port);
-        } else if (hdr.work.op[5:5] == 1) {
+        } else if (IS(hdr.work.op, FAMILY_RECEIVE)) {
             receive.apply(hdr, md, traffic.ucast_egress_port);
-        } else if (hdr.work.op[6:3] == 1) {
+        } else if (hdr.work.op == OP_MESSAGE || hdr.work.op == OP_UPDATE) {
             colour = message_limits.execute(known_session);
             if (colour != 0) {
                 refuse(DROP_RATE_LIMITED);
             }
         }
-        if (hdr.work.op[5:4] != 0) {
+        if ((hdr.work.op & (FAMILY_SEND | FAMILY_RECEIVE)) != 0) {
             pages.apply(hdr.work, md);
         }
 
         ingress_outcomes.count(hdr.work.outcome);
-        if (hdr.work.outcome[5:5] == 1) {
+        if (IS(hdr.work.outcome, DROPS)) {
             deparser.drop_ctl = 1;
-        } else if (hdr.work.op[6:4] == 0) {
+        } else if ((hdr.work.op & (FAMILY_SEND | FAMILY_RECEIVE | FAMILY_RECORD)) == 0) {
             skip_egress();
         }
     }

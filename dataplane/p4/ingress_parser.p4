@@ -30,6 +30,7 @@ parser IngressFromWire(packet_in packet, out ingress_headers_t hdr, out ingress_
         md.ticks = 0;
         md.choice = 0;
         md.ceiling = 0;
+        md.end = 0;
         md.salt = 0;
         md.ring_mask = 0;
         hdr.work.setValid();
@@ -68,6 +69,12 @@ parser IngressFromWire(packet_in packet, out ingress_headers_t hdr, out ingress_
 
     state record {
         packet.extract(hdr.record);
+        hdr.work.time_index = hdr.record.index;
+        hdr.work.time_label = hdr.record.label;
+        hdr.work.sequence_index = hdr.record.index;
+        hdr.work.sequence_label = hdr.record.label;
+        md.ceiling = hdr.record.index;
+        md.choice = hdr.record.label;
         transition select(hdr.record.op) {
             OP_GATE: gate;
             OP_SEND_PROBE: probe;

@@ -4,7 +4,7 @@
 // bits tell its pages from those that the ring's last owner left.
 
 control Pages(inout work_h work, in ingress_state_t md) {
-    Hash<bit<8>>(HashAlgorithm_t.IDENTITY) low_bits;
+    Hash<bit<8>>(HashAlgorithm_t.IDENTITY) low_byte;
 
 #define SLOT_ACTION(shift) action slot_##shift() { work.time_label = work.stamp >> shift; }
     SLOT_ACTION(10)
@@ -24,8 +24,10 @@ control Pages(inout work_h work, in ingress_state_t md) {
         }
     }
 
+    action find_word() {
+        work.time_word = low_byte.get({work.time_label});
+    }
     action find_pages() {
-        work.time_word = low_bits.get({work.time_label[7:0]});
         work.time_label = work.time_label >> 2;
         work.sequence_label = work.number >> 7;
     }
@@ -42,6 +44,7 @@ control Pages(inout work_h work, in ingress_state_t md) {
 
     apply {
         find_slot.apply();
+        find_word();
         find_pages();
         wrap();
         place();

@@ -63,7 +63,7 @@ control Receive(inout ingress_headers_t hdr, inout ingress_state_t md, inout Por
         key = {
             md.gate_opened: ternary;
             md.gate_shut: ternary;
-            md.sender[7:0]: ternary;
+            md.sender: ternary;
             hdr.tango.flags: ternary;
             md.has_volume: ternary;
             hdr.work.age: ternary;

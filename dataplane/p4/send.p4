@@ -1,9 +1,6 @@
 // The way out, up to the number. Egress signs and encapsulates.
 
 control Send(inout ingress_headers_t hdr, inout ingress_state_t md, inout PortId_t exit_port) {
-    bit<32> end = 0;
-    bit<32> left = 0;
-
     action refuse(bit<8> outcome) {
         hdr.work.outcome = outcome;
     }
@@ -16,13 +13,13 @@ control Send(inout ingress_headers_t hdr, inout ingress_state_t md, inout PortId
         md.slot_shift = slot_shift;
         md.salt = salt;
         md.ring_mask = ring_mask;
-        end = numbers;
+        md.end = numbers;
     }
     // One write moves a path to another session or tenure. A peer's last entry takes the data of its other paths.
     table lanes {
         key = {
             md.destination_owner: exact @name("owner");
-            md.choice[4:0]: ternary @name("path");
+            md.choice: ternary @name("path");
             hdr.record.isValid(): ternary @name("probe");
         }
         actions = { ride; refuse; }
@@ -34,7 +31,7 @@ control Send(inout ingress_headers_t hdr, inout ingress_state_t md, inout PortId
     RegisterAction<bit<32>, bit<8>, bit<32>>(numbers) take = {
         void apply(inout bit<32> next, out bit<32> number) {
             number = next;
-            if (next < end) {
+            if (next < md.end) {
                 next = next + 1;
             }
         }
@@ -51,9 +48,10 @@ control Send(inout ingress_headers_t hdr, inout ingress_state_t md, inout PortId
                     // The number comes last of what can fail, so that a refusal here is no loss there.
                     if (md.lease_ended == 0) {
                         hdr.work.number = take.execute(hdr.work.track);
-                        left = end |-| hdr.work.number;
-                    }
-                    if (left == 0) {
+                        if (hdr.work.number == md.end) {
+                            refuse(DROP_LEASE_END);
+                        }
+                    } else {
                         refuse(DROP_LEASE_END);
                     }
                 }

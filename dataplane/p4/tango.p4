@@ -4,6 +4,7 @@
 
 #include "abi.p4"
 #include "headers.p4"
+#include "containers.p4"
 
 #include "ingress_parser.p4"
 #include "gate.p4"

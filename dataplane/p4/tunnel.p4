@@ -68,10 +68,24 @@ control Tunnel(inout egress_headers_t hdr) {
     }
     // The timestamp's high byte, for each quarter of the 73 minutes that the rest of it spans.
     table epochs {
-        key = { hdr.work.stamp[31:30]: exact @name("quarter"); }
+        key = { hdr.work.stamp: ternary @name("quarter"); }
         actions = { in_epoch; refuse; }
         const default_action = refuse;
         size = 4;
+    }
+
+    // An action that uses a hash unit can't also have a constant.
+    action measure4() {
+        hdr.outer4.length = hdr.work.length + (UDP_OVERHEAD + 20);
+    }
+    action copy_class4() {
+        hdr.outer4.traffic_class = traffic_class4.get({hdr.work.traffic_class});
+    }
+    action measure6() {
+        hdr.outer6.payload_length = hdr.work.length + UDP_OVERHEAD;
+    }
+    action copy_class6() {
+        hdr.outer6.traffic_class = traffic_class6.get({hdr.work.traffic_class});
     }
 
     apply {
@@ -83,11 +97,11 @@ control Tunnel(inout egress_headers_t hdr) {
             hdr.tango.kind = KIND_PROBE;
         }
         if (hdr.outer4.isValid()) {
-            hdr.outer4.length = hdr.work.length + (UDP_OVERHEAD + 20);
-            hdr.outer4.traffic_class = traffic_class4.get({hdr.work.traffic_class});
+            measure4();
+            copy_class4();
         } else if (hdr.outer6.isValid()) {
-            hdr.outer6.payload_length = hdr.work.length + UDP_OVERHEAD;
-            hdr.outer6.traffic_class = traffic_class6.get({hdr.work.traffic_class});
+            measure6();
+            copy_class6();
         }
     }
 }

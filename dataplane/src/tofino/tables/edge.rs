@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use ipnet::IpNet;
 
-use super::{Sheet, Tables, bits, by_family, exact, mac, masked};
+use super::{Sheet, Tables, bits, by_family, exact, mac, masked, priority};
 use crate::tofino::abi;
 use crate::tofino::runtime::Match;
 
@@ -44,7 +44,8 @@ impl Tables<'_> {
             self.quarter.into_iter().flat_map(|now| [-1, 0, 1, 2].map(|step| now.wrapping_add_signed(step)))
         {
             let epoch = (quarter / 4) as u8;
-            entries.add("epochs", &[("quarter", exact(quarter % 4))], "in_epoch", &[("epoch", epoch.into())]);
+            let key = [("quarter", masked((quarter % 4) << 30, 3u32 << 30)), priority(0)];
+            entries.add("epochs", &key, "in_epoch", &[("epoch", epoch.into())]);
         }
         let Some(edge) = &self.wanted.edge else { return };
         entries.add("tango_port", &[("f1", masked(edge.port, u16::MAX))], "", &[]);
