@@ -85,7 +85,8 @@ pub(super) fn cable(
 }
 
 pub(super) fn cable_cpu(gateway: &Namespace) -> Result<()> {
-    cable_host(gateway, CPU, CPU_MTU)
+    cable_host(gateway, CPU, CPU_MTU)?;
+    gateway.ip(&format!("link set {CPU} up"))
 }
 
 fn cable_host(gateway: &Namespace, interface: &str, mtu: u16) -> Result<()> {
