@@ -14,7 +14,7 @@ const bit<8> OWNER_NOBODY = 0;
 const bit<8> OWNER_EDGE = 0x40;
 const bit<8> OWNER_PEER = 0x80;
 
-// What a pass does. Each family is one bit, and the lowest bit marks a probe.
+// What a pass does. Each family has one bit.
 const bit<8> OP_CROSS = 0x00;
 const bit<8> OP_MESSAGE = 0x08;
 const bit<8> OP_UPDATE = 0x0a;
@@ -26,8 +26,9 @@ const bit<8> OP_LOAD_TIME = 0x40;
 const bit<8> OP_LOAD_SEQUENCE = 0x42;
 const bit<8> OP_GATE = 0x44;
 const bit<8> OP_ASSIGN = 0x46;
-const bit<8> OP_PEEK = 0x48;
+const bit<8> OP_PEEK = 0x47;
 
+#define FAMILY_MESSAGE 8w0x08
 #define FAMILY_SEND 8w0x10
 #define FAMILY_RECEIVE 8w0x20
 #define FAMILY_RECORD 8w0x40

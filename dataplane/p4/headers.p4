@@ -2,7 +2,6 @@
 
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<16> ETHERTYPE_IPV6 = 0x86dd;
-const bit<48> MULTICAST = 0x010000000000;
 const bit<8> PROTOCOL_TCP = 6;
 const bit<8> PROTOCOL_UDP = 17;
 const bit<8> PROTOCOL_DCCP = 33;
@@ -98,7 +97,7 @@ struct ingress_headers_t {
 struct port_t {
     bit<8> role;
     // The port to which it passes what isn't Tango's.
-    bit<16> across;
+    PortId_t across;
 }
 
 struct ingress_state_t {
@@ -113,6 +112,7 @@ struct ingress_state_t {
     bit<1> gate_opened;
     bit<1> gate_shut;
     bit<1> lease_ended;
+    bit<1> known_session;
     bit<1> has_volume;
     bit<1> has_pad;
     bit<1> has_class;

@@ -16,6 +16,7 @@ parser IngressFromWire(packet_in packet, out ingress_headers_t hdr, out ingress_
         md.gate_opened = 0;
         md.gate_shut = 0;
         md.lease_ended = 0;
+        md.known_session = 0;
         md.has_volume = 0;
         md.has_pad = 0;
         md.has_class = 0;

@@ -1,4 +1,6 @@
-// Whose a packet's addresses are.
+// Whose a packet's addresses are, or what a record is about.
+
+#define LAST_HOP 8w0 &&& 8w0xfe
 
 control Owners(inout ingress_headers_t hdr, inout ingress_state_t md, in PortId_t port) {
     action to_host() {
@@ -59,8 +61,37 @@ control Owners(inout ingress_headers_t hdr, inout ingress_state_t md, in PortId_
         size = PREFIXES;
     }
 
+    action take_record() {
+        hdr.work.op = hdr.record.op;
+        hdr.work.more = hdr.record.more;
+        hdr.work.track = hdr.record.item;
+        md.destination_owner = hdr.record.peer;
+        md.class_index = hdr.record.item;
+    }
+
+    action leave_to_kernel() {
+        md.irregular = 1;
+    }
+    table find_irregular {
+        key = {
+            hdr.ipv4.isValid(): ternary;
+            hdr.ipv4.hop_limit: ternary;
+            hdr.ipv4.header_length: ternary;
+            md.bad_checksum: ternary;
+            hdr.ipv6.hop_limit: ternary;
+        }
+        actions = { leave_to_kernel; NoAction; }
+        const entries = {
+            (true, LAST_HOP, _, _, _): leave_to_kernel();
+            (true, _, 5, false, _): NoAction();
+            (true, _, _, _, _): leave_to_kernel();
+            (false, _, _, _, LAST_HOP): leave_to_kernel();
+        }
+    }
+
     apply {
         stations.apply();
+        find_irregular.apply();
         if (hdr.outer4.isValid()) {
             addresses4.apply();
         } else if (hdr.outer6.isValid()) {
@@ -70,16 +101,12 @@ control Owners(inout ingress_headers_t hdr, inout ingress_state_t md, in PortId_
             sources4.apply();
             destinations4.apply();
             hdr.work.length = hdr.ipv4.length;
-            if (hdr.ipv4.hop_limit[7:1] == 0 || hdr.ipv4.header_length != 5 || md.bad_checksum) {
-                md.irregular = 1;
-            }
         } else if (hdr.ipv6.isValid()) {
             sources6.apply();
             destinations6.apply();
             hdr.work.length = hdr.ipv6.payload_length + 40;
-            if (hdr.ipv6.hop_limit[7:1] == 0) {
-                md.irregular = 1;
-            }
+        } else if (hdr.record.isValid()) {
+            take_record();
         }
     }
 }

@@ -5,10 +5,10 @@
 #define ECN_ECT0 8w2 &&& 8w3
 #define ECN_NONE 8w0 &&& 8w3
 
-control Receive(inout ingress_headers_t hdr, inout ingress_state_t md, inout PortId_t exit_port) {
-    bit<32> shortfall = 0;
-    bit<8> mismatch = 0;
-    bit<8> outer_class = 0;
+control Receive(inout ingress_headers_t hdr, inout ingress_state_t md) {
+    bit<32> shortfall;
+    bit<8> mismatch;
+    bit<8> outer_class;
     Hash<bit<8>>(HashAlgorithm_t.IDENTITY) outer_class4;
     Hash<bit<8>>(HashAlgorithm_t.IDENTITY) outer_class6;
 
@@ -39,7 +39,6 @@ control Receive(inout ingress_headers_t hdr, inout ingress_state_t md, inout Por
         hdr.work.signature = hdr.tango.tag_high;
         hdr.work.age = hdr.work.age - hdr.tango.stamp;
         shortfall = shortfall |-| hdr.tango.number;
-        mismatch = md.source_owner ^ md.sender;
     }
 
     action claim(bit<8> sequence_bit) {
@@ -117,64 +116,19 @@ control Receive(inout ingress_headers_t hdr, inout ingress_state_t md, inout Por
         }
     }
 
-    action deliver4(PortId_t port, bit<48> source, bit<48> destination) {
-        exit_port = port;
-        hdr.ethernet.source = source;
-        hdr.ethernet.destination = destination;
-        hdr.ipv4.hop_limit = hdr.ipv4.hop_limit - 1;
-        md.rewritten = true;
-    }
-    action deliver6(PortId_t port, bit<48> source, bit<48> destination) {
-        exit_port = port;
-        hdr.ethernet.source = source;
-        hdr.ethernet.destination = destination;
-        hdr.ipv6.hop_limit = hdr.ipv6.hop_limit - 1;
-    }
-    action leave_to_host() {}
-    table lan4 {
-        key = { hdr.ipv4.destination: lpm @name("prefix"); }
-        actions = { deliver4; leave_to_host; }
-        const default_action = leave_to_host;
-        size = 4096;
-    }
-    table lan6 {
-        key = { hdr.ipv6.destination: lpm @name("prefix"); }
-        actions = { deliver6; leave_to_host; }
-        const default_action = leave_to_host;
-        size = 2048;
-    }
-
-    action unwrap() {
-        hdr.outer4.setInvalid();
-        hdr.outer6.setInvalid();
-        hdr.udp.setInvalid();
-        hdr.tango.setInvalid();
-    }
-
     apply {
-        volumes.apply();
         read_claim.apply();
         if (hdr.outer4.isValid()) {
             outer_class = outer_class4.get({hdr.outer4.traffic_class});
         } else {
             outer_class = outer_class6.get({hdr.outer6.traffic_class});
         }
-        compare();
+        mismatch = md.source_owner ^ md.sender;
+        volumes.apply();
         if (hdr.work.op == OP_RECEIVE_DATA) {
             check_inner.apply();
         }
+        compare();
         admit.apply();
-        unwrap();
-        if (hdr.ipv4.isValid()) {
-            hdr.ethernet.ethertype = ETHERTYPE_IPV4;
-            if (md.irregular == 0) {
-                lan4.apply();
-            }
-        } else if (hdr.ipv6.isValid()) {
-            hdr.ethernet.ethertype = ETHERTYPE_IPV6;
-            if (md.irregular == 0) {
-                lan6.apply();
-            }
-        }
     }
 }

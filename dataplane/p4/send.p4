@@ -1,9 +1,50 @@
 // The way out, up to the number. Egress signs and encapsulates.
 
-control Send(inout ingress_headers_t hdr, inout ingress_state_t md, inout PortId_t exit_port) {
+#define ANY_PEER OWNER_PEER &&& OWNER_PEER
+
+control Send(inout ingress_headers_t hdr, inout ingress_state_t md, inout PortId_t exit_port, inout bit<3> drop) {
+    action start() {
+        hdr.work.op = OP_SEND_DATA;
+    }
     action refuse(bit<8> outcome) {
+        hdr.work.op = OP_CROSS;
         hdr.work.outcome = outcome;
     }
+    // The host's kernel announces itself on the CPU interface as on any other.
+    action ignore() {
+        drop = 1;
+    }
+    // What would draw an ICMP error or needs fragmenting crosses to the host, and may come back by the CPU port.
+    table sort {
+        key = {
+            hdr.work.op: ternary;
+            md.port.role: ternary;
+            md.to_host: ternary;
+            md.destination_owner: ternary;
+            md.irregular: ternary;
+            md.excess: ternary;
+            md.gate_opened: ternary;
+            md.gate_shut: ternary;
+            md.source_owner: ternary;
+            hdr.ethernet.destination[40:40]: ternary;
+        }
+        actions = { start; refuse; ignore; NoAction; }
+        const default_action = NoAction;
+        const entries = {
+            (OP_SEND_PROBE, _, _, _, _, _, 1, 0, _, _): NoAction();
+            (OP_SEND_PROBE, _, _, _, _, _, _, _, _, _): refuse(DROP_GATE_SHUT);
+            (OP_CROSS, ROLE_LAN, 1, ANY_PEER, 0, 0, 1, 0, OWNER_EDGE, _): start();
+            (OP_CROSS, ROLE_LAN, 1, ANY_PEER, 0, 0, 1, 0, _, _): refuse(DROP_FOREIGN_SOURCE);
+            (OP_CROSS, ROLE_LAN, 1, ANY_PEER, 0, 0, _, _, _, _): refuse(DROP_GATE_SHUT);
+            (OP_CROSS, ROLE_CPU, _, ANY_PEER, _, 0, 1, 0, OWNER_EDGE, _): start();
+            (OP_CROSS, ROLE_CPU, _, ANY_PEER, _, 0, 1, 0, _, _): refuse(DROP_FOREIGN_SOURCE);
+            (OP_CROSS, ROLE_CPU, _, ANY_PEER, _, 0, _, _, _, _): refuse(DROP_GATE_SHUT);
+            (OP_CROSS, ROLE_CPU, _, ANY_PEER, _, _, _, _, _, _): refuse(DROP_TOO_BIG);
+            (OP_CROSS, ROLE_CPU, _, _, _, _, _, _, _, 1): ignore();
+            (OP_CROSS, ROLE_CPU, _, _, _, _, _, _, _, _): refuse(DROP_NO_PEER);
+        }
+    }
+
     action ride(PortId_t port, bit<8> track, bit<8> volume, bit<8> slot_shift, bit<32> salt, bit<32> ring_mask,
                 bit<32> numbers) {
         exit_port = port;
@@ -14,6 +55,7 @@ control Send(inout ingress_headers_t hdr, inout ingress_state_t md, inout PortId
         md.salt = salt;
         md.ring_mask = ring_mask;
         md.end = numbers;
+        hdr.work.class_id = md.class_index & 31;
     }
     // One write moves a path to another session or tenure. A peer's last entry takes the data of its other paths.
     table lanes {
@@ -38,32 +80,16 @@ control Send(inout ingress_headers_t hdr, inout ingress_state_t md, inout PortId
     };
 
     apply {
-        if (md.gate_opened == 0 || md.gate_shut == 1) {
-            refuse(DROP_GATE_SHUT);
-        } else if (hdr.work.op == OP_SEND_DATA && md.source_owner != OWNER_EDGE) {
-            refuse(DROP_FOREIGN_SOURCE);
-        } else {
-            switch (lanes.apply().action_run) {
-                ride: {
-                    // The number comes last of what can fail, so that a refusal here is no loss there.
-                    if (md.lease_ended == 0) {
-                        hdr.work.number = take.execute(hdr.work.track);
-                        if (hdr.work.number == md.end) {
-                            refuse(DROP_LEASE_END);
-                        }
-                    } else {
-                        refuse(DROP_LEASE_END);
-                    }
-                }
-            }
-            hdr.work.class_id = md.class_index & 31;
-            if (md.port.role == ROLE_LAN) {
-                if (hdr.ipv4.isValid()) {
-                    hdr.ipv4.hop_limit = hdr.ipv4.hop_limit - 1;
-                    md.rewritten = true;
-                } else {
-                    hdr.ipv6.hop_limit = hdr.ipv6.hop_limit - 1;
-                }
+        sort.apply();
+        if (IS(hdr.work.op, FAMILY_SEND)) {
+            lanes.apply();
+        }
+        // The number comes last of what can fail, so that a refusal here is no loss there.
+        if (IS(hdr.work.op, FAMILY_SEND)) {
+            if (md.lease_ended == 0) {
+                hdr.work.number = take.execute(hdr.work.track);
+            } else {
+                md.end = 0;
             }
         }
     }

@@ -9,10 +9,11 @@
 #include "ingress_parser.p4"
 #include "gate.p4"
 #include "owners.p4"
-#include "rules.p4"
-#include "updates.p4"
+#include "classes.p4"
+#include "choices.p4"
 #include "send.p4"
 #include "receive.p4"
+#include "lan.p4"
 #include "pages.p4"
 #include "ingress.p4"
 

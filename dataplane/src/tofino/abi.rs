@@ -22,7 +22,7 @@ shared! {
     OP_LOAD_SEQUENCE = 0x42,
     OP_GATE = 0x44,
     OP_ASSIGN = 0x46,
-    OP_PEEK = 0x48,
+    OP_PEEK = 0x47,
     RECEIVED_PROBE = 4,
     DROP_NO_ROUTE = 35,
     DROP_BEHIND_WINDOW = 49,

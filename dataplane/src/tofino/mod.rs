@@ -20,6 +20,7 @@ mod runtime;
 mod tables;
 mod threads;
 mod tracks;
+pub mod trial;
 mod wanted;
 mod writer;
 
@@ -42,8 +43,8 @@ use crate::{Dataplane, EdgeSetup, Error, Event, Gate, Grant, Inbound, Outbound, 
 pub const MOST_PEERS: usize = 8;
 /// Each way, over all peers.
 pub const MOST_PATHS: usize = 16;
-/// Over all peers.
-pub const MOST_RULES: usize = 256;
+/// Over all peers. A range of ports can take several of the table's 512 entries.
+pub const MOST_RULES: usize = 128;
 /// Of one family, the edge's and all peers' together.
 pub const MOST_PREFIXES: usize = 512;
 /// The edge's outer addresses.
@@ -67,6 +68,8 @@ pub fn inspect(options: &Options) -> Result<String, Error> {
 pub struct Tofino {
     options: Options,
     wanted: Wanted,
+    /// How many of each peer's paths have no room.
+    left_out: BTreeMap<PeerId, usize>,
     threads: Threads,
     /// Has no clock and no grant, so it carries only messages. It also keeps the host's routes and neighbour gate.
     host: Ebpf,
@@ -82,7 +85,7 @@ impl Tofino {
             &options.cpu,
         )?;
         let threads = Threads::start(&options, host.gate())?;
-        let tofino = Self { options, wanted: Wanted::default(), threads, host };
+        let tofino = Self { options, wanted: Wanted::default(), left_out: BTreeMap::new(), threads, host };
         let answered = tofino.tell(OPENING);
         match tofino.fault() {
             Some(fault) => Err(Error(fault)),
@@ -100,7 +103,7 @@ impl Tofino {
     ) -> Result<(), Error> {
         let mut wanted = self.wanted.clone();
         edit(&mut wanted);
-        wanted.check(self.options.paths)?;
+        wanted.check()?;
         on_host(&mut self.host)?;
         if wanted != self.wanted {
             let patience = if wanted.has_the_shape_of(&self.wanted) {
@@ -132,13 +135,18 @@ impl Dataplane for Tofino {
     }
 
     fn set_peer(&mut self, id: PeerId, peer: &PeerSetup) -> Result<(), Error> {
+        let fitted = Arc::new(self.wanted.fit(id, peer, self.options.paths));
         self.change(
-            |wanted| drop(wanted.peers.insert(id, Arc::new(peer.clone()))),
-            |host| host.set_peer(id, peer),
-        )
+            |wanted| drop(wanted.peers.insert(id, fitted.clone())),
+            |host| host.set_peer(id, &fitted),
+        )?;
+        let count = |peer: &PeerSetup| peer.paths.len() + peer.inbound_paths.len();
+        self.left_out.insert(id, count(peer) - count(&fitted));
+        Ok(())
     }
 
     fn remove_peer(&mut self, id: PeerId) -> Result<(), Error> {
+        self.left_out.remove(&id);
         self.change(|wanted| drop(wanted.peers.remove(&id)), |host| host.remove_peer(id))
     }
 
@@ -192,6 +200,20 @@ impl Dataplane for Tofino {
     }
 
     fn fault(&self) -> Option<String> {
-        self.threads.readings.borrow().faults.values().next().cloned()
+        let (left_out, paths) = (self.left_out.values().sum::<usize>(), self.options.paths);
+        let crowded = || {
+            format!(
+                "the switch holds {paths} paths each way, and leaves {left_out} more unused: remove some, or \
+                 raise `paths` under [tofino]"
+            )
+        };
+        self.threads
+            .readings
+            .borrow()
+            .faults
+            .values()
+            .next()
+            .cloned()
+            .or_else(|| (left_out > 0).then(crowded))
     }
 }

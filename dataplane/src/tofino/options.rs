@@ -53,8 +53,8 @@ impl Options {
                 return refuse(format!(
                     "the chip has no port {port}: give the D_P number that `pm show` lists"
                 ));
-            } else if port % PORTS_PER_PIPE == RECIRCULATION {
-                return refuse(format!("port {port} recirculates book pages: choose another"));
+            } else if port % PORTS_PER_PIPE >= RECIRCULATION {
+                return refuse(format!("port {port} is for recirculation: choose another"));
             } else if port / PORTS_PER_PIPE != self.cpu_port / PORTS_PER_PIPE {
                 let cpu = self.cpu_port;
                 return refuse(format!(

@@ -18,17 +18,25 @@ pub(super) struct Wanted {
 }
 
 impl Wanted {
-    /// `paths` is the setting that the books are shared out by.
-    pub(super) fn check(&self, paths: usize) -> Result<(), Error> {
+    /// The peer's lowest paths, as many as the other peers leave room for. Paths come from discovery and from the
+    /// peer, so too many must not stop the rest of its setup.
+    pub(super) fn fit(&self, id: PeerId, peer: &PeerSetup, paths: usize) -> PeerSetup {
+        let others = || self.peers.iter().filter(|(other, _)| **other != id).map(|(_, other)| other);
+        let room = |taken: usize| paths.saturating_sub(taken);
+        let mut peer = peer.clone();
+        peer.paths = peer.paths.into_iter().take(room(others().map(|it| it.paths.len()).sum())).collect();
+        let inbound = room(others().map(|it| it.inbound_paths.len()).sum());
+        peer.inbound_paths = peer.inbound_paths.into_iter().take(inbound).collect();
+        peer
+    }
+
+    pub(super) fn check(&self) -> Result<(), Error> {
         let peers = || self.peers.values();
         let prefixes =
             || self.edge.iter().flat_map(|edge| &edge.prefixes).chain(peers().flat_map(|it| &it.prefixes));
         let family = |v4: bool| prefixes().filter(|prefix| prefix.addr().is_ipv4() == v4).count();
-        let more_paths = "remove some, or raise `paths` under [tofino]";
         for (what, count, most, remedy) in [
             ("peers", self.peers.len(), MOST_PEERS, "remove some"),
-            ("outbound paths", peers().map(|peer| peer.paths.len()).sum(), paths, more_paths),
-            ("inbound paths", peers().map(|peer| peer.inbound_paths.len()).sum(), paths, more_paths),
             ("class rules", peers().map(|peer| peer.rules.len()).sum(), MOST_RULES, "merge some"),
             ("prefixes of a family", family(true).max(family(false)), MOST_PREFIXES, "aggregate some"),
             (

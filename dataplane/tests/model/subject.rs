@@ -10,7 +10,7 @@ use tango_wire::book::Slot;
 use crate::conformance::{grant, settle};
 use crate::fixtures::namespace::Namespace;
 use crate::fixtures::site::{Site, wire_up_by};
-use crate::switch::Model;
+use crate::switch::{Model, RUNTIME};
 
 const PACE: Duration = Duration::from_millis(500);
 
@@ -26,7 +26,7 @@ pub(crate) type Equipment = Model;
 
 fn options() -> Options {
     Options {
-        runtime: ([198, 51, 100, 1], 50052).into(),
+        runtime: (RUNTIME, 50052).into(),
         device: 0,
         cpu: "cpu".into(),
         cpu_port: 64,
@@ -39,7 +39,7 @@ fn options() -> Options {
 }
 
 pub(crate) fn start(router: &Namespace, mut peer: PeerSetup) -> (Site<dyn Dataplane>, Equipment) {
-    let (mut model, options) = (Model::new(), options());
+    let (model, options) = (Model::new(), options());
     let links = [&options.lan, &options.wan[0]];
     let (gateway, host) = wire_up_by(1, router, |near, far| {
         let link = links.iter().find(|link| link.interface == near.1).unwrap();
@@ -47,15 +47,8 @@ pub(crate) fn start(router: &Namespace, mut peer: PeerSetup) -> (Site<dyn Datapl
         model.plug(link.front_port, far);
     });
     model.plug(options.cpu_port, (&gateway, &options.cpu));
-    model.namespace.ip(&format!(
-        "link add runtime up type veth peer name runtime netns {}
-         address add {}/30 dev runtime",
-        gateway.path(),
-        options.runtime.ip()
-    ));
-    gateway.ip("link set cpu mtu 9000\nlink set runtime up\naddress add 198.51.100.2/30 dev runtime");
-    let ports = links.iter().flat_map(|link| [link.front_port, link.host_port]);
-    model.start(&ports.chain([options.cpu_port]).collect::<Vec<_>>());
+    model.connect(&gateway);
+    gateway.ip("link set cpu mtu 9000");
 
     // The chip holds books only for the paths that it is told of.
     peer.inbound_paths = peer.paths.keys().copied().collect();

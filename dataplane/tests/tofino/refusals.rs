@@ -59,11 +59,9 @@ fn what_the_chip_cannot_hold_is_refused_and_changes_nothing() {
     let detours =
         Detours { carriages: [(setups::class(1), Default::default())].into(), ..Default::default() };
     for (setup, said) in [
-        (setups::peer(1, 2, Signing::Book, Family::V4, 9), "8 outbound paths, not 9"),
-        (PeerSetup { inbound_paths: (0..9).map(setups::path).collect(), ..peer() }, "8 inbound paths, not 9"),
         (
             PeerSetup { rules: vec![setups::port_rule(1, 80); MOST_RULES + 1], ..peer() },
-            "256 class rules, not 257",
+            "128 class rules, not 129",
         ),
         (peer_with(0..MOST_PREFIXES - 1), "512 prefixes of a family, not 513"),
         (PeerSetup { prefixes: prefixes(Family::V6, 0..MOST_PREFIXES), ..peer() }, "512 prefixes"),
@@ -83,6 +81,21 @@ fn what_the_chip_cannot_hold_is_refused_and_changes_nothing() {
     tofino.set_edge(&EdgeSetup { port: 7401, ..setups::edge(1) }).unwrap();
     assert_eq!(tofino.outbound(PEER).unwrap().len(), usize::from(bench::PATHS));
     assert_eq!(["sources4", "rules4", "sessions"].map(|table| bench.rows(table).len()), [2, 0, 1]);
+}
+
+#[test]
+fn paths_that_have_no_room_are_left_out_and_the_rest_work() {
+    let bench = Bench::new();
+    let mut tofino = bench.activate();
+    let crowded = setups::peer(1, 2, Signing::Book, Family::V4, 9);
+    tofino
+        .set_peer(PEER, &PeerSetup { inbound_paths: (0..10).map(setups::path).collect(), ..crowded })
+        .unwrap();
+    assert_says(&tofino.fault().unwrap(), &["8 paths each way", "3 more unused", "raise `paths`"]);
+    assert!(tofino.outbound(PEER).unwrap().into_keys().eq((0..8).map(setups::path)));
+    bench.await_lanes(9);
+    tofino.set_peer(PEER, &peer()).unwrap();
+    assert_eq!(tofino.fault(), None);
 }
 
 #[test]

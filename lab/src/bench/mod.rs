@@ -10,6 +10,7 @@ mod overlay;
 mod passive;
 mod scale;
 mod steering;
+mod switch_books;
 mod tenants;
 mod throughput;
 mod waypoint;
@@ -64,6 +65,12 @@ const BENCHMARKS: &[Benchmark] = &[
         about: "How fast books refill, beside the most that one core's sending program could use",
         repeats: 3,
         run: cost::books,
+    },
+    Benchmark {
+        name: "switch-books",
+        about: "How fast the Tofino driver makes book frames on one core, beside 100 Gbit/s of the smallest packets",
+        repeats: 5,
+        run: switch_books::run,
     },
     Benchmark {
         name: "daemon",
