@@ -83,4 +83,13 @@
 @pa_container_size("ingress", "md.has_class", 8)
 @pa_solitary("ingress", "md.has_path")
 @pa_container_size("ingress", "md.has_path", 8)
+
+// These must start as zero, and the compiler doesn't always clear a container that another field has used.
+@pa_no_overlay("ingress", "ig_intr_md_for_dprsr.drop_ctl")
+@pa_no_overlay("ingress", "ig_intr_md_for_tm.bypass_egress")
+@pa_no_overlay("ingress", "md.rewritten")
+@pa_no_overlay("egress", "eg_intr_md_for_dprsr.drop_ctl")
+@pa_no_overlay("egress", "md.replayed")
+
+// The annotations need something to stand before.
 struct containers_t {}
