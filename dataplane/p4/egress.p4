@@ -43,8 +43,8 @@ control Egress(inout egress_headers_t hdr, inout egress_state_t md, in egress_in
             (OP_RECEIVE_PROBE, PROCEED, _, _): report(RECEIVED_PROBE);
             (OP_RECEIVE_PROBE, DROP_SEQUENCE_BOOK_DRY, _, _): report(DROP_SEQUENCE_BOOK_DRY);
             (OP_RECEIVE_PROBE, DROP_BEHIND_WINDOW, _, _): report(DROP_BEHIND_WINDOW);
-            (OP_LOAD_TIME &&& 8w0xfd, _, 0, _): report(BOOK_PAGES);
-            (OP_LOAD_TIME &&& 8w0xfd, _, _, _): forward(BOOK_PAGES);
+            (OP_LOAD_TIME &&& 8w0xfd, _, 0, _): report(SENT_BOOK_PAGE);
+            (OP_LOAD_TIME &&& 8w0xfd, _, _, _): forward(SENT_BOOK_PAGE);
             (ANY_RECORD, _, 0, _): report(PROCEED);
             (ANY_RECORD, _, _, _): forward(PROCEED);
         }

@@ -44,6 +44,7 @@ pub struct Outbound {
 pub enum Event {
     /// The UDP payload of a handshake or control packet. Nothing about it has been verified.
     Message(Vec<u8>),
-    /// A route update verified. It has been applied, unless its class had this index or a higher one.
+    /// A route update verified. It has been applied, unless its class had this index or a higher one, or a
+    /// switch had no pad for it. Then it takes effect with the next `set_peer` that holds it.
     RouteUpdate { peer: PeerId, class: ClassId, assignment: Assignment },
 }

@@ -26,9 +26,10 @@ use tempfile::TempDir;
 pub type Target = fn(&[u8]);
 
 /// Each has its seeds in `seeds/NAME/`.
-pub const TARGETS: [(&str, Target); 9] = [
+pub const TARGETS: [(&str, Target); 10] = [
     ("kernel", kernel::packet),
     ("frame", frame::frame),
+    ("switch", tango_dataplane::tofino::fuzzing::switch),
     ("packet", packet),
     ("control", fuzzing::control),
     ("bgp", bgp),

@@ -108,6 +108,8 @@ impl<P: Copy + Ord> Steering<P> {
         };
         self.streaks = others()
             .filter(|&(other, path)| is_pin(other) || paths.is_better(objective, path, current))
+            // A path that has fallen silent, and is not yet called down, still has its old scores.
+            .filter(|&(other, path)| is_pin(other) || path.fresh || self.streaks.contains_key(&other))
             .map(|(id, path)| {
                 (id, self.streaks.get(&id).unwrap_or(&0) + u32::from(path.fresh || current.fresh))
             })

@@ -172,6 +172,15 @@ fn a_cut_moves_traffic_after_three_probes_and_a_repair_brings_it_back() {
 }
 
 #[test]
+fn a_path_that_owes_probes_wins_nothing_back_before_it_is_called_down() {
+    let mut world = World::new(Objective::Delay);
+    world.paths.tuning.missed_probes = 100;
+    world.links[1].loss = 1.0;
+    world.run(900);
+    assert_eq!((world.current, world.moves, world.score(1).up), (2, 1, true));
+}
+
+#[test]
 fn the_windows_in_which_a_slowed_path_is_silent_count_against_it() {
     let mut world = World::new(Objective::Delay);
     world.paths.tune(Tuning { missed_probes: 20, ..TUNING });

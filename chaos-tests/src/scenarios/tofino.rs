@@ -177,7 +177,7 @@ fn changed_updates(rig: &Rig) -> Result<String> {
 
 /// A tenure has books of its own, so each renewal replaces all that the chip signs or verifies from.
 fn books(rig: &Rig) -> Result<String> {
-    let (pages, dry) = (Count::start(rig, "book_pages")?, Count::start(rig, "drop_book_dry")?);
+    let (pages, dry) = (Count::start(rig, "sent_book_page")?, Count::start(rig, "drop_book_dry")?);
     let actives = [rig.roles(X)?.active, rig.roles(Y)?.active];
     let tenures = [rig.lab.status(&actives[X])?.tenure, rig.lab.status(&actives[Y])?.tenure];
     let losses = rig.traffic.losing_at_most(STRAGGLERS, || {

@@ -35,8 +35,10 @@ pub(super) const ETHERTYPE_RECORDS: u16 = 0x88b5;
 pub(super) const PAGES: u32 = 1 << 15;
 pub(super) const TRACKS: usize = 256;
 pub(super) const LAN_ROUTES: [usize; 2] = [4096, 2048];
-/// The chip takes the ages from 0 to 2^21 ticks. With this added, the highest is one second.
-pub(super) const AGE_BIAS: i64 = (1 << 21) - 1_000_000_000 / tango_wire::TICK_NANOS as i64;
+/// The chip takes the ages below this many ticks.
+pub(super) const AGES: u32 = 1 << 21;
+/// With this added, the highest of them is one second.
+pub(super) const AGE_BIAS: i64 = AGES as i64 - 1_000_000_000 / tango_wire::TICK_NANOS as i64;
 
 /// The counter that each outcome raises.
 pub(super) const OUTCOMES: [(u8, &str); 30] = [
@@ -45,7 +47,7 @@ pub(super) const OUTCOMES: [(u8, &str); 30] = [
     (3, "received_data"),
     (4, "received_probe"),
     (5, "received_update_on_chip"),
-    (6, "book_pages"),
+    (6, "sent_book_page"),
     (32, "drop_gate_shut"),
     (33, "drop_no_peer"),
     (34, "drop_foreign_source"),
@@ -93,8 +95,7 @@ mod tests {
         for &(name, value) in SHARED {
             assert_eq!(constants[name], value, "{name}");
         }
-        let is_outcome =
-            |name: &str| ["SENT", "RECEIVED", "BOOK", "DROP"].iter().any(|it| name.starts_with(it));
+        let is_outcome = |name: &str| ["SENT", "RECEIVED", "DROP"].iter().any(|it| name.starts_with(it));
         let theirs: BTreeMap<_, _> = constants.into_iter().filter(|(name, _)| is_outcome(name)).collect();
         assert_eq!(theirs, OUTCOMES.map(|(value, name)| (name.to_uppercase(), value)).into());
         for line in [

@@ -8,6 +8,7 @@ mod clock;
 mod courier;
 mod driver;
 mod feeder;
+pub mod fuzzing;
 mod gate;
 mod hops;
 mod host;

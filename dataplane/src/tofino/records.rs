@@ -10,7 +10,7 @@ const SHORTEST_FRAME: usize = 60;
 const TRAILER: usize = 34;
 /// Both addresses are local ones. A ticket ends the source address.
 const ADDRESSES: [u8; 8] = [2, b't', b'a', b'n', b'g', b'o', 2, 0];
-const REPORT_LEN: usize = 14 + 44 + 16;
+pub(super) const REPORT_LEN: usize = 14 + 44 + 16;
 
 /// Names a frame in the report that answers it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

@@ -2,7 +2,7 @@
 
 use tango_wire::{Cursor, PathId, PeerId, Timestamp};
 
-use super::abi::{self, AGE_BIAS};
+use super::abi::{self, AGE_BIAS, AGES};
 use super::records::{Probe, Totals};
 use crate::{Inbound, Outbound};
 
@@ -108,10 +108,10 @@ impl Track {
         path.stragglers += u64::from(totals.stragglers.wrapping_sub(self.seen.stragglers));
 
         // The chip's sum has 32 bits. The rest follows from the ages being near the last known one.
-        let (count, probe_age) = (i64::from(packets), accepted.map(|probe| i64::from(probe.age)));
+        let (count, probe_age) = (i64::from(packets), accepted.map(|probe| i64::from(probe.age % AGES)));
         let guess = count * probe_age.unwrap_or(self.mean_age);
-        let ages = guess
-            + i64::from(totals.sum.wrapping_sub(self.seen.sum).wrapping_sub(guess as u32).cast_signed());
+        let rest = totals.sum.wrapping_sub(self.seen.sum).wrapping_sub(guess as u32).cast_signed();
+        let ages = (guess + i64::from(rest)).clamp(0, count * i64::from(AGES));
         self.mean_age = ages / count;
         let data = count - i64::from(accepted.is_some());
         path.age_sum = path.age_sum.wrapping_add(ages - count * AGE_BIAS);
@@ -140,7 +140,7 @@ impl Track {
     /// A refused probe's number is not proven, so it moves the books only while nothing else gets through.
     fn hear_refused(&mut self, probe: Probe) {
         let (count, last) = self.refused;
-        self.refused = (if probe.number > last { count + 1 } else { 1 }, probe.number);
+        self.refused = (if probe.number > last { count.saturating_add(1) } else { 1 }, probe.number);
         if self.refused.0 > 1 || !self.has_traffic() {
             self.position = probe.number;
         }

@@ -150,6 +150,13 @@ impl Switch {
     }
 }
 
+/// Reads a description and encodes these writes by it, with no server.
+pub(super) fn rehearse(json: &[u8], cells: &[(Key, Data)]) -> Result<Description, Error> {
+    let description = Description::parse(json)?;
+    cells.iter().try_for_each(|(key, data)| Write::new(&description, Type::Modify, key, data).map(drop))?;
+    Ok(description)
+}
+
 fn update(kind: Type, entity: entity::Entity) -> Update {
     Update { r#type: kind.into(), entity: Some(Entity { entity: Some(entity) }) }
 }
