@@ -80,7 +80,7 @@ pub(super) struct Load {
 pub(super) struct Books {
     pub place: Place,
     key: Secret,
-    slot: Slot,
+    pub slot: Slot,
     path: PathId,
     /// The first cursor of the era.
     start: Cursor,

@@ -277,8 +277,10 @@ impl Driver {
 
     fn is_settled(&self) -> bool {
         let loaded = || {
-            let mut present = self.layout.volumes.values().filter(|volume| volume.need == Need::Present);
-            self.layout.complete && present.all(|volume| volume.filled || !volume.books.is_aimed())
+            // The peer may begin its next tenure at any moment. This edge waits for its own books when it does.
+            let is_urgent = |way, need| need == Need::Present || (way, need) == (Way::In, Need::Spare);
+            let mut urgent = self.layout.volumes.iter().filter(|(key, it)| is_urgent(key.track.way, it.need));
+            self.layout.complete && urgent.all(|(_, volume)| volume.filled || !volume.books.is_aimed())
         };
         self.run.is_some()
             && !self.dirty

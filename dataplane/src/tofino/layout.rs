@@ -111,7 +111,7 @@ impl Layout {
         let [_, tracks, volumes] = &mut self.pools;
         let stays = |key: &VolumeKey, volume: &Volume| {
             needs.contains_key(key)
-                && signer(wanted, key).is_some_and(|(signer, _)| volume.books.signs_with(signer))
+                && signer(wanted, key).is_none_or(|(signer, _)| volume.books.signs_with(signer))
         };
         for (_, volume) in self.volumes.extract_if(.., |key, volume| !stays(key, volume)) {
             volumes.give_back(volume.id, progress.next);
@@ -152,7 +152,9 @@ impl Layout {
     /// No more than the chip holds.
     fn needs(&self, wanted: &Wanted, now: Duration) -> BTreeMap<VolumeKey, Need> {
         let mut needs = BTreeMap::new();
-        for (&key, volume) in self.volumes.iter().filter(|(key, _)| signer(wanted, key).is_some()) {
+        // A path outlasts its session until the next one's books are loaded.
+        let may_linger = |key: &VolumeKey| signer(wanted, key).is_some() || self.is_ridden(key);
+        for (&key, volume) in self.volumes.iter().filter(|(key, _)| may_linger(key)) {
             let until = if let Need::Lingering(until) = volume.need { until } else { now + self.linger };
             needs.extend((until > now).then_some((key, Need::Lingering(until))));
         }
@@ -209,8 +211,8 @@ impl Layout {
             self.tracks
                 .insert(key.track, Held { id: tracks.take(progress.written)?, from: progress.next, state });
         }
-        let ((secret, slot), on_the_wire) = signer(wanted, &key)?;
         if !self.volumes.contains_key(&key) {
+            let ((secret, slot), on_the_wire) = signer(wanted, &key)?;
             let id = volumes.take(progress.written)?;
             let place = Place::new(id, self.capacity, rand::random());
             let books = Books::new(place, (secret.clone(), slot), key.track.path, key.track.cursor(0));

@@ -52,7 +52,7 @@ impl Tables<'_> {
             ("port", hop.port.into()),
             ("track", self.layout.tracks.get(&lane.volume.track)?.id.into()),
             ("volume", volume.id.into()),
-            ("slot_shift", peer.sessions.get(&lane.volume.session)?.slot.shift().into()),
+            ("slot_shift", volume.books.slot.shift().into()),
             ("salt", volume.books.place.salt.into()),
             ("ring_mask", volume.books.place.mask.into()),
             ("numbers", lane.numbers.into()),
