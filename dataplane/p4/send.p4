@@ -57,7 +57,7 @@ control Send(inout ingress_headers_t hdr, inout ingress_state_t md, inout PortId
         md.end = numbers;
         hdr.work.class_id = md.class_index & 31;
     }
-    // One write moves a path to another session or tenure. A peer's last entry takes the data of its other paths.
+    // A peer's last entry takes the data of its paths that are missing or not usable.
     table lanes {
         key = {
             md.destination_owner: exact @name("owner");

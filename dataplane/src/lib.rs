@@ -79,4 +79,9 @@ pub trait Gate: Send + Sync {
     /// From now, answers ARP and neighbour solicitations for the floating addresses for `answer`, and
     /// forwards tunnel traffic for `forward`. Zero shuts either at once.
     fn open(&self, answer: Duration, forward: Duration) -> Result<(), Error>;
+
+    /// Whether the switch that carries the packets is out of reach, so that opening would forward nothing.
+    fn has_lost_switch(&self) -> bool {
+        false
+    }
 }

@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 pub enum Unfit {
     #[error("it is shutting down")]
     Leaving,
+    #[error("it has lost its switch")]
+    Switch,
     #[error("its LAN link is down")]
     LanLink,
     #[error("its WAN link is down")]
@@ -34,7 +36,7 @@ impl Unfit {
             Self::LanLink | Self::WanLink | Self::Uplink => "check the cable and `ip link` there",
             Self::Storage => "see `tango status` there",
             Self::CutOff => "check TCP on the cluster's port",
-            Self::Forwarding | Self::Bgp => "run `tango doctor` there",
+            Self::Switch | Self::Forwarding | Self::Bgp => "run `tango doctor` there",
             Self::Starting => "see its log if this lasts",
         }
     }
@@ -60,7 +62,7 @@ impl Grade {
         match unfit {
             None => Self::Fit,
             Some(Unfit::Leaving) => Self::Leaving,
-            Some(Unfit::LanLink | Unfit::WanLink) => Self::Disconnected,
+            Some(Unfit::Switch | Unfit::LanLink | Unfit::WanLink) => Self::Disconnected,
             Some(
                 Unfit::Storage
                 | Unfit::CutOff

@@ -10,7 +10,7 @@ use super::abi;
 use super::records::{PAGE_LEN, RECORDS_PER_FRAME, Record};
 
 pub(super) const NUMBERS_PER_PAGE: u64 = PAGE_LEN as u64 * 8;
-const SLOTS_PER_PAGE: u64 = PAGE_LEN as u64 / 4;
+pub(super) const SLOTS_PER_PAGE: u64 = PAGE_LEN as u64 / 4;
 const PAGES_PER_BLOCK: u64 = (BLOCK_LEN / PAGE_LEN) as u64;
 /// How far behind the highest number the chip's replay window reaches.
 const WINDOW: u64 = 256;

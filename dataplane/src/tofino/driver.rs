@@ -56,6 +56,13 @@ pub(super) struct Wires {
     pub readings: watch::Sender<Readings>,
 }
 
+/// The next try of an order that failed.
+struct Retry {
+    at: Duration,
+    /// Whether no other order may go before it.
+    holds_up: bool,
+}
+
 pub(super) struct Driver {
     options: Options,
     wires: Wires,
@@ -71,11 +78,11 @@ pub(super) struct Driver {
     dirty: bool,
     /// Whether this run's first entries are written.
     cabled: bool,
-    /// The entries of the latest order, unless it failed.
+    /// The entries of the latest order, until it is to be tried again.
     ordered: Option<Entries>,
     /// While an order is out, the end of the lease that all of its lanes are under.
     writing: Option<Option<EdgeTime>>,
-    retry_at: Duration,
+    retry: Option<Retry>,
     lease_until: EdgeTime,
     quarter: Option<u64>,
 }
@@ -97,7 +104,7 @@ impl Driver {
             cabled: false,
             ordered: None,
             writing: None,
-            retry_at: Duration::ZERO,
+            retry: None,
             lease_until: EdgeTime::default(),
             quarter: None,
         }
@@ -123,6 +130,7 @@ impl Driver {
             if let Some(run) = self.run {
                 self.step(run, now, turn);
             }
+            self.wires.gate.set_lost(!self.cabled || self.wires.feeder.is_unheard(now));
             if self.waiting.is_some()
                 && (!self.wires.readings.borrow().faults.is_empty() || self.is_settled())
             {
@@ -174,18 +182,18 @@ impl Driver {
                 self.note("connection", Some(&error));
                 self.start_afresh(None);
             }
-            News::Written { edition, prepared, outcome } => {
+            News::Written { edition, prepared, sound, outcome } => {
                 self.note("write", outcome.as_ref().err());
                 let lease_until = self.writing.take().flatten();
                 if prepared {
                     (self.progress.prepared, self.cabled) = (edition, true);
                 }
-                if outcome.is_ok() {
+                if sound {
                     self.progress.written = edition;
                     self.lease_until = lease_until.unwrap_or(self.lease_until);
-                } else {
-                    (self.ordered, self.retry_at) = (None, boottime() + RETRY_EVERY);
                 }
+                self.retry =
+                    outcome.is_err().then(|| Retry { at: boottime() + RETRY_EVERY, holds_up: !sound });
                 self.dirty = true;
             }
             News::Counted(gains) => self.wires.readings.send_modify(|readings| {
@@ -196,9 +204,11 @@ impl Driver {
         }
     }
 
-    /// Only the numbers that may have been used are remembered.
+    /// Only how far each path has got is remembered.
     fn start_afresh(&mut self, run: Option<Run>) {
         self.layout = new_layout(&self.options, std::mem::take(&mut self.layout.spent));
+        let heard = |(&path, totals): (_, &Inbound)| (path, totals.highest);
+        self.layout.heard = self.wires.readings.borrow().inbound.iter().map(heard).collect();
         self.clock = new_clock(&self.options);
         self.wires.feeder.forget();
         (self.run, self.dirty, self.cabled, self.ordered, self.writing) = (run, true, false, None, None);
@@ -215,9 +225,13 @@ impl Driver {
                 "the switch doesn't answer on {}: check that it is cabled to port {}, and that the port is up",
                 self.options.cpu, self.options.cpu_port
             ));
-            self.note("cpu", Some(&unheard).filter(|_| self.wires.feeder.is_unheard()));
+            self.note("cpu", Some(&unheard).filter(|_| self.wires.feeder.is_unheard(now)));
         }
-        let arranging = self.dirty && self.writing.is_none() && now >= self.retry_at;
+        if self.retry.take_if(|retry| now >= retry.at).is_some() {
+            (self.ordered, self.dirty) = (None, true);
+        }
+        let held_up = self.writing.is_some() || self.retry.as_ref().is_some_and(|retry| retry.holds_up);
+        let arranging = self.dirty && !held_up;
         if arranging {
             (self.dirty, self.quarter) = (false, quarter);
             self.layout.arrange(&self.wanted, now, self.progress);

@@ -18,6 +18,8 @@ use super::tables::{class_index, owner};
 use super::tracks::{TrackKey, Way};
 use super::wanted::Wanted;
 
+const LONGEST_SILENCE: Duration = Duration::from_secs(5);
+
 enum Errand {
     Terms(Terms),
     Assign((PeerId, u8), u32),
@@ -50,7 +52,7 @@ impl Feeder {
             gate,
             pace: options.pace,
             ahead: (horizon.as_nanos() as u64 / TICK_NANOS, numbers),
-            courier: Courier::new(horizon),
+            courier: Courier::new(options.pace * 3),
             terms: None,
             choices: BTreeMap::new(),
             fresh: BTreeSet::new(),
@@ -66,8 +68,8 @@ impl Feeder {
         self.gate.tell(Terms::default(), Ticket::default());
     }
 
-    pub(super) fn is_unheard(&self) -> bool {
-        self.courier.is_unheard()
+    pub(super) fn is_unheard(&self, now: Duration) -> bool {
+        self.courier.silence(now) > LONGEST_SILENCE + self.pace
     }
 
     /// Whether the chip has the terms and every assignment.

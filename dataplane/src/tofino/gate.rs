@@ -28,6 +28,7 @@ struct State {
     /// How often the gate has opened.
     spell: u64,
     last_sent: Duration,
+    lost: bool,
 }
 
 /// Deadlines go to the chip as moments of its own clock, so a frame that is held up can't extend one.
@@ -52,6 +53,10 @@ impl ChipGate {
         self.state().last_sent
     }
 
+    pub(super) fn set_lost(&self, lost: bool) {
+        self.state().lost = lost;
+    }
+
     /// Sends the present deadline under these terms. The report shows whether it arrived.
     pub(super) fn tell(&self, terms: Terms, ticket: Ticket) {
         let mut state = self.state();
@@ -70,6 +75,10 @@ impl ChipGate {
 }
 
 impl Gate for ChipGate {
+    fn has_lost_switch(&self) -> bool {
+        self.state().lost
+    }
+
     fn open(&self, answer: Duration, forward: Duration) -> Result<(), Error> {
         self.host.open(answer, Duration::ZERO)?;
         let (mut state, now) = (self.state(), boottime());

@@ -74,7 +74,7 @@ pub(super) fn look(
     Ok(Hops { question: question.clone(), cpu: mac_of(&options.cpu)?, stations, wan, lan })
 }
 
-/// Answers each question, and again whenever the answer changes. A new question's neighbours get time to resolve.
+/// Answers each question, and again whenever the answer changes. A new route's neighbours get time to resolve.
 pub(super) fn follow(
     options: &Options,
     mut neighbours: Neighbours,
@@ -82,16 +82,21 @@ pub(super) fn follow(
     answer: impl Fn(Result<Hops, Error>),
 ) {
     let (mut question, mut asked, mut last) = (Question::default(), Instant::now(), None);
+    let mut new_routes = BTreeSet::new();
     loop {
         let found = look(options, &mut neighbours, &question);
-        let resolving = found.as_ref().is_ok_and(|hops| hops.wan.len() < question.routes.len())
-            && asked.elapsed() < options.horizon();
+        let resolving =
+            found.as_ref().is_ok_and(|hops| new_routes.iter().any(|route| !hops.wan.contains_key(route)))
+                && asked.elapsed() < options.horizon();
         if !resolving && (found.is_err() || found.as_ref().ok() != last.as_ref()) {
             last = found.as_ref().ok().cloned();
             answer(found);
         }
         match questions.recv_timeout(if resolving { WHILE_RESOLVING } else { LOOK_EVERY }) {
-            Ok(next) => (question, asked) = (next, Instant::now()),
+            Ok(next) => {
+                new_routes = &next.routes - &question.routes;
+                (question, asked) = (next, Instant::now());
+            }
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => return,
         }

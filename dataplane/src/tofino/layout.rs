@@ -80,6 +80,8 @@ pub(super) struct Layout {
     pub lanes: BTreeMap<(PeerId, PathId), Lane>,
     /// For each outbound track that has been used, a number that it has not reached. It outlasts the chip's memory.
     pub spent: BTreeMap<TrackKey, u32>,
+    /// The highest number that each inbound path had received when the chip lost its memory.
+    pub heard: BTreeMap<(PeerId, PathId), Cursor>,
     /// Whether all that is needed now has its place, and every path is on its latest volume.
     pub complete: bool,
     capacity: usize,
@@ -95,6 +97,7 @@ impl Layout {
             volumes: BTreeMap::new(),
             lanes: BTreeMap::new(),
             spent,
+            heard: BTreeMap::new(),
             complete: false,
             capacity: volumes,
             linger,
@@ -201,7 +204,8 @@ impl Layout {
         let key = |era| TrackKey { peer, way: Way::In, path, era };
         let heard = self.tracks.range(key(0)..=key(u32::MAX)).filter(|(_, track)| track.state.has_traffic());
         let heard = heard.map(|(key, track)| key.cursor(track.state.position));
-        heard.chain(setup.received_elsewhere.get(&path).copied()).fold(setup.tenure.start(), Cursor::max)
+        let earlier = [self.heard.get(&(peer, path)), setup.received_elsewhere.get(&path)];
+        heard.chain(earlier.into_iter().flatten().copied()).fold(setup.tenure.start(), Cursor::max)
     }
 
     fn place(&mut self, wanted: &Wanted, key: VolumeKey, need: Need, progress: Progress) -> Option<()> {

@@ -44,7 +44,7 @@ use crate::{Dataplane, EdgeSetup, Error, Event, Gate, Grant, Inbound, Outbound, 
 pub const MOST_PEERS: usize = 8;
 /// Each way, over all peers.
 pub const MOST_PATHS: usize = 16;
-/// Over all peers. A range of ports can take several of the table's 512 entries.
+/// Over all peers. Each may have one range of ports, which takes several rows.
 pub const MOST_RULES: usize = 128;
 /// Of one family, the edge's and all peers' together.
 pub const MOST_PREFIXES: usize = 512;

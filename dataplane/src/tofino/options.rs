@@ -4,7 +4,12 @@ use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use tango_wire::TICK_NANOS;
+use tango_wire::book::Slot;
+
 use super::MOST_PATHS;
+use super::abi::PAGES;
+use super::books::{NUMBERS_PER_PAGE, SLOTS_PER_PAGE};
 use crate::Error;
 
 const PORTS_PER_PIPE: u16 = 128;
@@ -79,6 +84,20 @@ impl Options {
         }
     }
 
+    /// The highest `packet_rate` for which a ring holds two paces of sequence numbers.
+    pub fn most_packet_rate(&self) -> u64 {
+        ((self.ring() * NUMBERS_PER_PAGE) as f64 / (2.0 * self.pace.as_secs_f64())) as u64
+    }
+
+    /// The longest `pace` for which the half of a ring that is loaded ahead holds two paces of such slots.
+    pub fn longest_pace(&self, slot: Slot) -> Duration {
+        Duration::from_nanos(((self.ring() * SLOTS_PER_PAGE) << slot.shift()) * TICK_NANOS / 4)
+    }
+
+    fn ring(&self) -> u64 {
+        u64::from(PAGES) / self.volumes() as u64
+    }
+
     pub(super) fn links(&self) -> impl Iterator<Item = &Link> {
         std::iter::once(&self.lan).chain(&self.wan)
     }
@@ -92,7 +111,7 @@ impl Options {
         (self.pace * 3).max(SHORTEST_HORIZON)
     }
 
-    /// Enough for every path in four sessions and two tenures each way.
+    /// A path needs four at rest: this tenure's and the next one's, each way. The rest are for changes of session.
     pub(super) fn volumes(&self) -> usize {
         self.paths.next_power_of_two() * 8
     }

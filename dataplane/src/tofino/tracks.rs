@@ -95,10 +95,18 @@ impl Track {
         context: Context,
         path: &mut Inbound,
     ) {
+        let ticks_ago =
+            |ticks: i64| Timestamp::from_ticks(context.peer_now.ticks().wrapping_add_signed(-ticks));
+        let sent = |probe: Probe| {
+            ticks_ago((context.peer_now.ticks() as u32).wrapping_sub(probe.stamp).cast_signed().into())
+        };
         let accepted = probe.filter(|probe| probe.outcome == abi::RECEIVED_PROBE);
         let packets = totals.packets.wrapping_sub(self.seen.packets);
         if packets == 0 {
-            return probe.map_or((), |probe| self.hear_refused(probe));
+            // One that is no newer than the last accepted is a replay, and says nothing of where the peer is.
+            let is_new =
+                |probe: &Probe| path.packets == 0 || sent(*probe).ticks_after(path.last_timestamp) > 0;
+            return probe.filter(is_new).map_or((), |probe| self.hear_refused(key, probe, path));
         }
         totals.next = totals.next.max(accepted.map_or(0, |probe| probe.number.saturating_add(1)));
         let restart =
@@ -118,14 +126,11 @@ impl Track {
         path.data_age_sum = path.data_age_sum.wrapping_add(ages - probe_age.unwrap_or(0) - data * AGE_BIAS);
         path.data_packets += data.cast_unsigned();
 
-        let ticks_ago =
-            |ticks: i64| Timestamp::from_ticks(context.peer_now.ticks().wrapping_add_signed(-ticks));
         if let Some((probe, age)) = accepted.zip(probe_age) {
             let change =
                 self.last_probe_age.replace(age).filter(|_| !restart).map_or(0, |last| last.abs_diff(age));
             path.jitter_sum = path.jitter_sum.wrapping_add(change * u64::from(packets));
-            let ago = (context.peer_now.ticks() as u32).wrapping_sub(probe.stamp).cast_signed();
-            path.last_timestamp = ticks_ago(ago.into());
+            path.last_timestamp = sent(probe);
             path.last_probe_timestamp = Some(path.last_timestamp);
         } else if path.last_probe_timestamp.is_none() {
             path.last_timestamp = ticks_ago(self.mean_age - AGE_BIAS);
@@ -138,7 +143,7 @@ impl Track {
     }
 
     /// A refused probe's number is not proven, so it moves the books only while nothing else gets through.
-    fn hear_refused(&mut self, probe: Probe) {
+    fn hear_refused(&mut self, key: TrackKey, probe: Probe, path: &mut Inbound) {
         let (count, last) = self.refused;
         self.refused = (if probe.number > last { count.saturating_add(1) } else { 1 }, probe.number);
         if self.refused.0 > 1 || !self.has_traffic() {
@@ -146,6 +151,9 @@ impl Track {
         }
         if probe.outcome == abi::DROP_BEHIND_WINDOW && self.refused.0 >= STRAYS {
             (self.astray, self.spell, self.refused) = (true, None, (0, 0));
+            if era_of(path.highest) == key.era {
+                path.highest = key.cursor(probe.number);
+            }
         }
     }
 }
@@ -171,6 +179,8 @@ mod tests {
         track: Track,
         path: Inbound,
         spell: u64,
+        /// How much later than the first the next probe was sent.
+        later: u32,
     }
 
     impl Receiver {
@@ -184,7 +194,7 @@ mod tests {
         }
 
         fn report(&mut self, outcome: u8, number: u32, age: u32) {
-            let probe = Probe { outcome, stamp: u32::MAX - 4, number, age };
+            let probe = Probe { outcome, stamp: (u32::MAX - 4).wrapping_add(self.later), number, age };
             let context = Context { peer_now: Timestamp::from_ticks(3 << 32), spell: self.spell, floor: 0 };
             self.track.read_inbound(KEY, (self.chip, Some(probe)), context, &mut self.path);
         }
@@ -216,6 +226,7 @@ mod tests {
         let mut receiver = Receiver::default();
         for number in 0..3 {
             receiver.round(0, 1000 + number, 0);
+            receiver.later += 1;
             receiver.report(0, 9_000_000 + number, 0);
             assert_eq!(receiver.track.position, 1001 + number);
         }
@@ -224,6 +235,15 @@ mod tests {
             receiver.report(abi::DROP_BEHIND_WINDOW, number, 0);
         }
         assert_eq!((receiver.track.position, receiver.track.astray), (STRAYS - 1, true));
+        assert_eq!(receiver.path.highest, KEY.cursor(STRAYS - 1));
+    }
+
+    #[test]
+    fn replayed_probes_move_nothing() {
+        let mut receiver = Receiver::default();
+        receiver.round(0, 1000, 0);
+        (0..2 * STRAYS).for_each(|number| receiver.report(abi::DROP_BEHIND_WINDOW, number, 0));
+        assert_eq!((receiver.track.position, receiver.track.astray), (1001, false));
     }
 
     #[test]

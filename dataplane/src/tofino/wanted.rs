@@ -18,11 +18,11 @@ pub(super) struct Wanted {
 }
 
 impl Wanted {
-    /// The peer's lowest paths, as many as the other peers leave room for. Paths come from discovery and from the
+    /// The peer's lowest paths, as many as the other peers leave room for, and at least one. Paths come from discovery and from the
     /// peer, so too many must not stop the rest of its setup.
     pub(super) fn fit(&self, id: PeerId, peer: &PeerSetup, paths: usize) -> PeerSetup {
         let others = || self.peers.iter().filter(|(other, _)| **other != id).map(|(_, other)| other);
-        let room = |taken: usize| paths.saturating_sub(taken);
+        let room = |taken: usize| paths.saturating_sub(taken).max(1);
         let mut peer = peer.clone();
         peer.paths = peer.paths.into_iter().take(room(others().map(|it| it.paths.len()).sum())).collect();
         let inbound = room(others().map(|it| it.inbound_paths.len()).sum());

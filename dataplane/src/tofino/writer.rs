@@ -12,7 +12,8 @@ use super::{Options, abi, tables};
 use crate::Error;
 
 const LOOK_EVERY: Duration = Duration::from_millis(50);
-const RECONNECT_EVERY: Duration = Duration::from_millis(500);
+/// Connecting empties the replay windows. By then every packet that they knew of is too late.
+const RECONNECT_EVERY: Duration = Duration::from_secs(1);
 const COUNT_EVERY: Duration = Duration::from_secs(1);
 const COUNTERS: [&str; 2] = ["ingress_outcomes", "egress_outcomes"];
 
@@ -34,7 +35,10 @@ pub(super) enum News {
     Lost(Error),
     Written {
         edition: Edition,
+        /// Whether the registers were written.
         prepared: bool,
+        /// Whether every table was that the layout and the lease rest on.
+        sound: bool,
         outcome: Result<(), Error>,
     },
     /// What each counter has gained.
@@ -112,7 +116,11 @@ async fn write(
                 let outcome = switch.set(&order.cells).await;
                 let prepared = outcome.is_ok();
                 let outcome = if prepared { switch.reconcile(&order.entries).await } else { outcome };
-                tell(News::Written { edition: order.edition, prepared, outcome });
+                let refusing = switch.refusing();
+                let harmless =
+                    !refusing.is_empty() && refusing.iter().all(|it| tables::DISPENSABLE.contains(it));
+                let sound = outcome.is_ok() || (prepared && harmless);
+                tell(News::Written { edition: order.edition, prepared, sound, outcome });
             }
             _ => {}
         }

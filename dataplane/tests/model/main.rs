@@ -11,5 +11,6 @@ mod conformance;
 mod fixtures;
 
 mod restart;
+mod rings;
 mod subject;
 mod switch;

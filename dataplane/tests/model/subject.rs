@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tango_dataplane::tofino::{Link, MOST_NUMBERS, Options, Tofino};
+use tango_dataplane::tofino::{Link, MOST_NUMBERS, MOST_PATHS, Options, Tofino};
 use tango_dataplane::{Dataplane, PeerSetup};
 use tango_wire::Signing;
 use tango_wire::book::Slot;
@@ -32,7 +32,7 @@ fn options() -> Options {
         cpu_port: 64,
         lan: Link { interface: "lan".into(), front_port: 0, host_port: 65 },
         wan: vec![Link { interface: "wan".into(), front_port: 4, host_port: 66 }],
-        paths: 3,
+        paths: MOST_PATHS,
         packet_rate: 100,
         pace: PACE,
     }

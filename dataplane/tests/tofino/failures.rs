@@ -1,6 +1,6 @@
 //! Writes that fail, and a chip that doesn't answer.
 
-use tango_dataplane::{Dataplane, PeerSetup};
+use tango_dataplane::{Dataplane, Grant, PeerSetup};
 use tango_proto::bfruntime::update::Type;
 
 use crate::bench::{self, Bench, assert_says, await_fault, await_health, peer, peer_with};
@@ -47,6 +47,22 @@ fn whole_batches_of_failures_are_heard_and_summed_up() {
     assert_says(&await_fault(&tofino, "sources4[prefix=0xa000000/24]"), &["and 484 more"]);
     mend(&bench);
     bench.await_rows("sources4", 502);
+}
+
+#[test]
+fn a_rule_that_is_never_taken_holds_up_no_lease() {
+    let bench = Bench::new();
+    let mut tofino = bench.activate();
+    break_table(&bench, "rules4");
+    tofino.set_peer(PEER, &PeerSetup { rules: vec![setups::port_rule(1, 80)], ..peer() }).unwrap();
+    await_fault(&tofino, "cannot add rules4[");
+    // More than there are volumes for, unless the old ones are given out again.
+    for tenure in 2..30 {
+        tofino.set_grant(Grant { sequence_numbers: tenure.into(), ..bench::grant(tenure) }).unwrap();
+        eventually("the lease", || {
+            bench.rows("lanes").values().all(|it| it.fields["numbers"] == tenure.into())
+        });
+    }
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use tango_dataplane::{Dataplane, PeerSetup};
+use tango_dataplane::{Dataplane, Grant, PeerSetup};
 use tango_proto::bfruntime::update::Type;
 
 use crate::bench::{self, Bench, await_fault, await_health, peer};
@@ -92,11 +92,28 @@ fn so_does_one_that_only_lost_its_connection() {
 }
 
 #[test]
+fn a_counter_that_resumes_past_a_small_lease_is_spent() {
+    let bench = Bench::new();
+    let mut tofino = bench.activate();
+    tofino.set_grant(Grant { sequence_numbers: 5, ..bench::grant(2) }).unwrap();
+    eventually("the new lease", || bench.rows("lanes").values().all(|lane| lane.fields["numbers"] == 5));
+    bench.server.reload();
+    bench.await_lanes(LANES);
+    bench.server.with(|tables| {
+        for lane in tables.rows("lanes").into_values() {
+            let next = tables.cell("numbers", lane.fields["track"] as u8);
+            assert!(next >= 5 && u128::from(next) == lane.fields["numbers"], "{next}");
+        }
+    });
+}
+
+#[test]
 fn what_changes_while_the_switch_is_away_is_installed_when_it_returns() {
     let mut bench = Bench::new();
     let mut tofino = bench.activate();
     bench.server.stop();
     await_fault(&tofino, "cannot reach the switch at 127.0.0.1:50052");
+    eventually("the gate to know", || tofino.gate().has_lost_switch());
     bench.server.reload();
     tofino.set_peer(PEER, &bench::peer_with(0..5)).unwrap();
     tofino.set_grant(bench::grant(2)).unwrap();
@@ -107,6 +124,7 @@ fn what_changes_while_the_switch_is_away_is_installed_when_it_returns() {
         assert_eq!((era, numbers.start), ((setups::cursor(2, 0).0 >> 32).into(), 0));
     }
     await_health(&tofino);
+    assert!(!tofino.gate().has_lost_switch());
 }
 
 #[test]

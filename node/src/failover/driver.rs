@@ -29,6 +29,7 @@ pub(super) struct Driver {
     timer: Timer,
     gate: Option<Arc<dyn Gate>>,
     gate_failed: bool,
+    switch_lost: bool,
     wiring: Wiring,
     state: watch::Receiver<Arc<State>>,
     status: watch::Receiver<Status>,
@@ -69,6 +70,7 @@ impl Driver {
             timer: Timer::new().context("can't make a timer for hellos")?,
             gate,
             gate_failed: false,
+            switch_lost: false,
             state: wiring.cluster.state(),
             status: wiring.cluster.status(),
             wiring,
@@ -83,6 +85,8 @@ impl Driver {
     pub(super) async fn run(mut self) {
         let mut news = true;
         while self.controls.phase.has_changed().is_ok() && *self.controls.phase.borrow() != Phase::Stopped {
+            news |=
+                replace(&mut self.switch_lost, self.gate.as_ref().is_some_and(|gate| gate.has_lost_switch()));
             // Whatever woke us, a stall may have let commits pile up, and they come before any decision.
             if news || self.state.has_changed().unwrap_or(false) || self.status.has_changed().unwrap_or(false)
             {
@@ -155,6 +159,7 @@ impl Driver {
         };
         let troubles = [
             (*self.controls.phase.borrow_and_update() != Phase::Running).then_some(Unfit::Leaving),
+            self.switch_lost.then_some(Unfit::Switch),
             self.transport.links.trouble(),
             status.fault.is_some().then_some(Unfit::Storage),
             routing.filter(|_| self.gate.is_some()),

@@ -163,7 +163,9 @@ impl Forwarder {
 
     /// Keeps what has gone wrong in the dataplane between calls as an alarm, for as long as it lasts.
     pub(super) fn check_dataplane(&mut self) {
-        let trouble = self.dataplane.fault().map(|cause| format!("the dataplane has a fault: {cause}"));
+        let gateway = &self.wiring.holder.gateway;
+        let trouble =
+            self.dataplane.fault().map(|cause| format!("the dataplane of {gateway} has a fault: {cause}"));
         // Only its beginning is an event, since its wording may change with every retry.
         if let Some(alarm) = trouble.as_ref().filter(|_| self.trouble.is_none()) {
             self.wiring.events.emit("dataplane_fault", None, alarm);

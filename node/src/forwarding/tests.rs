@@ -93,7 +93,7 @@ async fn a_fault_is_an_alarm_while_it_lasts_and_an_event_when_it_begins() {
 
     for (fault, events) in [(None, 0), (Some("a"), 1), (Some("b"), 1), (None, 1), (Some("a"), 2)] {
         *dataplane.0.lock().unwrap() = fault.map(Into::into);
-        let alarm = fault.map(|fault| format!("the dataplane has a fault: {fault}"));
+        let alarm = fault.map(|fault| format!("the dataplane of x1 has a fault: {fault}"));
         assert_eq!(forwarding.local_view().await.alarms, Vec::from_iter(alarm));
         assert_eq!(wiring.events.subscribe().0.len(), events);
     }

@@ -87,6 +87,8 @@ fn each_mistake_in_the_wiring_is_named() {
         ("[tofino]", "[tofino]\npaths = 0 # here", "out of range"),
         ("[tofino]", "[tofino]\npacket_rate = 0 # here", "out of range"),
         ("[tofino]", "[tofino]\npace = '1h' # here", "out of range"),
+        ("[tofino]", "[tofino]\npacket_rate = 4000000 # here", "last for 3276800 packets a second"),
+        ("[tofino]", "[tofino]\npacket_rate = 9\npace = '1s' # here", "at most \"536ms\""),
     ] {
         assert!(config("").contains(from), "{from}");
         reports(&config("").replace(from, to), "error", saying);
@@ -148,6 +150,14 @@ fn what_the_chip_cant_hold_is_refused_where_it_crosses_the_limit() {
     let class = format!("{}[[class]]; name = 'c'; match = [{entries}] # here", peer(3));
     reports(&config(&class), "error", "once for every peer");
     check(&config(&format!("{class}; peers = 'p2'"))).ok();
+    let ranges: String = (1..=19)
+        .map(|port| format!("{{ protocol = 6, port = '{port}-99', source_port = '1-9' }},"))
+        .collect();
+    reports(
+        &config(&format!("[[class]]; name = 'c'; match = [{ranges}] # here")),
+        "error",
+        "133 match entries",
+    );
 }
 
 #[test]

@@ -58,6 +58,10 @@ impl Gate {
 }
 
 impl tango_dataplane::Gate for Gate {
+    fn has_lost_switch(&self) -> bool {
+        self.dataplane.has_lost_switch()
+    }
+
     fn open(&self, answer: Duration, forward: Duration) -> Result<(), Error> {
         self.dataplane.open(answer, forward)?;
         let Some(board) = self.board.get() else { return Ok(()) };

@@ -1,5 +1,7 @@
 //! Gathers the writes that failed into one error.
 
+use std::collections::BTreeSet;
+
 use tango_proto::bfruntime::update::Type;
 
 use super::Key;
@@ -12,6 +14,7 @@ const MOST_NAMED: usize = 16;
 pub(super) struct Failures {
     named: Vec<String>,
     others: usize,
+    pub(super) tables: BTreeSet<&'static str>,
 }
 
 impl Failures {
@@ -21,6 +24,7 @@ impl Failures {
             Type::Delete => "remove",
             Type::Modify | Type::Unspecified => "change",
         };
+        self.tables.insert(key.table);
         let text = format!("cannot {verb} {key}: {cause}");
         if self.named.len() < MOST_NAMED {
             self.named.push(text);

@@ -7,6 +7,7 @@ mod entry;
 mod failures;
 mod ledger;
 
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 
 use connection::{BATCH, Connection, explain};
@@ -27,6 +28,7 @@ pub(super) struct Switch {
     ledger: Ledger,
     /// What was last reconciled without a failure, so that asking for it again costs only a comparison.
     settled: Option<Entries>,
+    refusing: BTreeSet<&'static str>,
 }
 
 impl Switch {
@@ -35,7 +37,13 @@ impl Switch {
         connection.subscribe().await?;
         let description = connection.describe(program).await?;
         connection.bind(program).await?;
-        Ok(Self { connection, description, ledger: Ledger::default(), settled: None })
+        Ok(Self {
+            connection,
+            description,
+            ledger: Ledger::default(),
+            settled: None,
+            refusing: BTreeSet::new(),
+        })
     }
 
     /// Works while another client holds the program.
@@ -74,15 +82,22 @@ impl Switch {
             return Ok(());
         }
         self.settled = None;
+        self.refusing.clear();
         let mut failures = Failures::default();
         let mut plan = self.ledger.plan(&self.description, wanted, &mut failures);
         plan.making_room.append(&mut plan.wanted);
         let mut crowded_out = self.apply(plan.making_room, &mut failures).await?;
         plan.removals.append(&mut crowded_out);
         self.apply(plan.removals, &mut failures).await?;
+        self.refusing = std::mem::take(&mut failures.tables);
         failures.into_result()?;
         self.settled = Some(wanted.clone());
         Ok(())
+    }
+
+    /// The tables in which the last `reconcile` had writes refused, if it ran to its end.
+    pub(super) fn refusing(&self) -> &BTreeSet<&'static str> {
+        &self.refusing
     }
 
     /// Writes cells of registers and meters, in order.

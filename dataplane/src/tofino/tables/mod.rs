@@ -39,6 +39,9 @@ pub(super) const CLEARED: [&str; 20] = [
     "tango_port",
 ];
 
+/// Without one of these entries a packet takes the default class, or goes by the host, and nothing else suffers.
+pub(super) const DISPENSABLE: [&str; 4] = ["rules4", "rules6", "lan4", "lan6"];
+
 pub(super) struct Tables<'a> {
     pub options: &'a Options,
     pub wanted: &'a Wanted,

@@ -48,14 +48,16 @@ impl Tables<'_> {
             return Some(("refuse", vec![("outcome", abi::DROP_NO_ROUTE.into())]));
         };
         let volume = self.layout.volumes.get(&lane.volume)?;
+        let track = self.layout.tracks.get(&lane.volume.track)?;
         let data = vec![
             ("port", hop.port.into()),
-            ("track", self.layout.tracks.get(&lane.volume.track)?.id.into()),
+            ("track", track.id.into()),
             ("volume", volume.id.into()),
             ("slot_shift", volume.books.slot.shift().into()),
             ("salt", volume.books.place.salt.into()),
             ("ring_mask", volume.books.place.mask.into()),
-            ("numbers", lane.numbers.into()),
+            // The chip knows a spent counter by its being equal to this, so one that resumes past the lease must be.
+            ("numbers", lane.numbers.max(track.state.start).into()),
         ];
         Some(("ride", data))
     }

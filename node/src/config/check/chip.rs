@@ -3,10 +3,14 @@
 use std::time::Duration;
 
 use tango_consensus::lease::Terms;
+use tango_dataplane::PortRange;
 use tango_dataplane::tofino::{MOST_NUMBERS, MOST_PATHS, MOST_PEERS, MOST_PREFIXES, MOST_RULES};
-use tango_wire::Signing;
+use tango_wire::{ClassId, Signing};
 
-use crate::config::{Capacity, Problems, Settings, Steering};
+use crate::config::{Capacity, Match, Problems, Settings, Steering};
+
+/// The most rows that a range of ports takes on the chip. The limit allows for one range in each entry.
+const ROWS_OF_A_RANGE: usize = 7;
 
 pub(super) fn check(settings: &Settings, capacity: Capacity, problems: &mut Problems) {
     check_features(settings, problems);
@@ -130,14 +134,19 @@ fn check_prefixes(settings: &Settings, problems: &mut Problems) {
 }
 
 fn check_rules(settings: &Settings, problems: &mut Problems) {
+    let weight = |entry: &Match| {
+        let rule = entry.rule(ClassId::DEFAULT);
+        let is_range = |ports: &Option<PortRange>| ports.as_ref().is_some_and(|ports| ports.len() > 1);
+        if is_range(&rule.source_ports) && is_range(&rule.destination_ports) { ROWS_OF_A_RANGE } else { 1 }
+    };
     let shares = settings.classes.iter().enumerate().map(|(i, class)| {
         let peers = settings.peers.iter().filter(|peer| class.applies_to(&peer.name)).count();
-        (format!("class.{i}.match"), class.matches.len() * peers)
+        (format!("class.{i}.match"), class.matches.iter().map(weight).sum::<usize>() * peers)
     });
     if let Some((setting, count)) = overflow(shares, MOST_RULES) {
         let cause = format!(
-            "{count} match entries, counting each once for every peer, are over the Tofino dataplane's limit of \
-             {MOST_RULES}"
+            "{count} match entries, counting each once for every peer and one with two ranges of ports as \
+             {ROWS_OF_A_RANGE}, are over the Tofino dataplane's limit of {MOST_RULES}"
         );
         problems.error(setting, cause, "merge entries, or narrow classes with `peers`");
     }

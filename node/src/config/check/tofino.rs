@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use tango_dataplane::tofino::MOST_PATHS;
+use tango_dataplane::tofino::{MOST_PATHS, Options};
+use tango_wire::book::Slot;
 
 use super::machine::interface;
 use super::{MOST_WAN_INTERFACES, repeats};
@@ -14,7 +15,7 @@ const PIPES: u16 = 4;
 /// This port and those after it in a pipe are inside the chip.
 const RECIRCULATION: u16 = 68;
 
-pub(super) fn check(Config { gateway, tofino, .. }: &Config, problems: &mut Problems) {
+pub(super) fn check(Config { gateway, tofino, settings, .. }: &Config, problems: &mut Problems) {
     match (gateway.dataplane, tofino) {
         _ if gateway.witness => {}
         (DataplaneKind::Ebpf, None) => {}
@@ -28,7 +29,13 @@ pub(super) fn check(Config { gateway, tofino, .. }: &Config, problems: &mut Prob
             "the file has no [tofino] section",
             "add one with `cpu`, `cpu_port` and `ports`; docs/tofino.md has an example",
         ),
-        (DataplaneKind::Tofino, Some(tofino)) => check_section(gateway, tofino, problems),
+        (DataplaneKind::Tofino, Some(tofino)) => {
+            check_section(gateway, tofino, problems);
+            let slot = settings.iter().flat_map(|settings| &settings.peers).map(|peer| peer.book_slot).min();
+            if let Some(options) = tofino.options(gateway).filter(|options| options.check().is_ok()) {
+                check_books(&options, slot, problems);
+            }
+        }
     }
 }
 
@@ -55,6 +62,21 @@ fn check_section(gateway: &Gateway, tofino: &Tofino, problems: &mut Problems) {
     {
         let (cause, remedy) = error.0.rsplit_once(": ").unwrap_or((&error.0, "see docs/tofino.md"));
         problems.error("tofino", cause, remedy);
+    }
+}
+
+/// `slot` is the shortest that a peer has.
+fn check_books(options: &Options, slot: Option<Slot>, problems: &mut Problems) {
+    let (rate, most) = (options.packet_rate, options.most_packet_rate());
+    if rate > most {
+        let cause = format!("the books of one path last for {most} packets a second, not {rate}");
+        problems.error("tofino.packet_rate", cause, "lower `packet_rate`, `paths` or `pace`");
+    }
+    if let Some(slot) = slot.filter(|&slot| options.pace > options.longest_pace(slot)) {
+        let cause = format!("time books of {slot} slots would run dry within this pace");
+        let remedy =
+            format!("use at most \"{}ms\", or lower `paths`", options.longest_pace(slot).as_millis());
+        problems.error("tofino.pace", cause, remedy);
     }
 }
 

@@ -3,7 +3,7 @@
 use tango_consensus::certs::Authority;
 use tango_consensus::raft::Member;
 use tango_consensus::state::Cause;
-use tango_consensus::succession::{Obstacle, Refusal};
+use tango_consensus::succession::{Obstacle, Refusal, Unfit};
 
 use super::*;
 
@@ -41,11 +41,11 @@ fn start_edge(runtime: &Runtime, namespace: i32) -> [Node; 3] {
 }
 
 #[test]
-fn the_active_moves_on_request_from_any_member_and_on_shutdown() {
+fn the_active_moves_on_request_from_any_member_from_a_lost_switch_and_on_shutdown() {
     let namespace = enter_new_namespace();
     let runtime = runtime();
     let [x1, x2, witness] = start_edge(&runtime, namespace);
-    let answers = |node: &Node| node.gate.0.lock().unwrap().is_some_and(|answer| !answer.is_zero());
+    let answers = |node: &Node| node.gate.answer.lock().unwrap().is_some_and(|answer| !answer.is_zero());
     let settled = |active: &Node, standby: &Node| {
         eventually("one active that doesn't lead, and a standby that all know to be ready", || {
             let ready = [&x1, &x2, &witness].iter().all(|node| {
@@ -67,6 +67,15 @@ fn the_active_moves_on_request_from_any_member_and_on_shutdown() {
     assert_eq!(runtime.block_on(sendable(x1.failover.drain("x2", true))).unwrap().unwrap().active, "x1");
     settled(&x1, &x2);
     assert_eq!(runtime.block_on(x2.failover.drain("x2", false)), Ok(None));
+
+    *x1.gate.lost.lock().unwrap() = true;
+    eventually("x2 takes over from the lost switch", || answers(&x2) && !answers(&x1));
+    let refused = runtime.block_on(x2.failover.handover(Some("x1")));
+    assert_eq!(refused, Err(Refusal::Unable("x1".into(), Obstacle::Unfit(Unfit::Switch)).into()));
+    *x1.gate.lost.lock().unwrap() = false;
+    settled(&x2, &x1);
+    assert_eq!(runtime.block_on(x2.failover.handover(None)).unwrap().active, "x1");
+    settled(&x1, &x2);
 
     runtime.block_on(sendable(x1.failover.leave()));
     eventually("x2 takes over", || answers(&x2) && !answers(&x1));

@@ -73,12 +73,12 @@ impl Site {
 fn addresses_are_cleared_then_taken_and_announced_once_the_dataplane_is_ready_and_given_up_on_leaving() {
     let site = Site::new();
     eventually("stale addresses are removed", || site.held() == 0);
-    assert_eq!((*site.node.gate.0.lock().unwrap(), site.is_known()), (None, false));
+    assert_eq!((*site.node.gate.answer.lock().unwrap(), site.is_known()), (None, false));
 
     site.node.serving.send_replace(Tenure::new(1));
     eventually("the addresses are held", || site.held() == FLOATING.len());
     eventually("the neighbour learns of them", || site.is_known());
-    assert!(site.node.gate.0.lock().unwrap().unwrap() > Duration::from_secs(1));
+    assert!(site.node.gate.answer.lock().unwrap().unwrap() > Duration::from_secs(1));
     assert!(ip(site.gateway, "-6 address show to 2001:db8:1::1").contains("nodad deprecated"));
     assert!(ip(site.gateway, "route get 2001:db8:1::3").contains("src 2001:db8:1::2 "));
     assert_eq!(
@@ -87,7 +87,7 @@ fn addresses_are_cleared_then_taken_and_announced_once_the_dataplane_is_ready_an
     );
 
     site.runtime.block_on(site.node.failover.leave());
-    assert_eq!((site.held(), *site.node.gate.0.lock().unwrap()), (0, Some(Duration::ZERO)));
+    assert_eq!((site.held(), *site.node.gate.answer.lock().unwrap()), (0, Some(Duration::ZERO)));
 }
 
 #[test]

@@ -48,11 +48,18 @@ fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
 }
 
 #[derive(Default)]
-struct RecordedGate(Mutex<Option<Duration>>);
+struct RecordedGate {
+    answer: Mutex<Option<Duration>>,
+    lost: Mutex<bool>,
+}
 
 impl Gate for RecordedGate {
+    fn has_lost_switch(&self) -> bool {
+        *self.lost.lock().unwrap()
+    }
+
     fn open(&self, answer: Duration, _: Duration) -> Result<(), tango_dataplane::Error> {
-        *self.0.lock().unwrap() = Some(answer);
+        *self.answer.lock().unwrap() = Some(answer);
         Ok(())
     }
 }
