@@ -16,6 +16,8 @@ const PAGES_PER_BLOCK: u64 = (BLOCK_LEN / PAGE_LEN) as u64;
 const WINDOW: u64 = 256;
 const SECOND_TICKS: u64 = 1_000_000_000 / tango_wire::TICK_NANOS;
 
+type Block = Box<Zeroizing<[u8; BLOCK_LEN]>>;
+
 /// Where a volume's rings are, in both books.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Place {
@@ -87,7 +89,7 @@ pub(super) struct Books {
     time: Ring,
     sequence: Ring,
     /// The latest block of each book.
-    blocks: [Option<(BlockId, Box<Zeroizing<[u8; BLOCK_LEN]>>)>; 2],
+    blocks: [Option<(BlockId, Block)>; 2],
 }
 
 impl Books {

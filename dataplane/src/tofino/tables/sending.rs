@@ -27,16 +27,11 @@ impl Tables<'_> {
         let peers = ("owner", exact(owner(seat)));
         for &path in peer.paths.keys() {
             let Some((action, data)) = self.lane(id, peer, path) else { continue };
-            let mut key = vec![peers.clone(), ("path", masked(path.get(), 31u8)), priority(0)];
+            let mut key = vec![peers, ("path", masked(path.get(), 31u8)), priority(0)];
             key.extend((!usable.contains(&path)).then(|| ("probe", masked(true, true))));
             entries.add("lanes", &key, action, &data);
             if usable.first() == Some(&path) {
-                entries.add(
-                    "lanes",
-                    &[peers.clone(), ("probe", masked(false, true)), priority(1)],
-                    action,
-                    &data,
-                );
+                entries.add("lanes", &[peers, ("probe", masked(false, true)), priority(1)], action, &data);
             }
         }
         self.tunnels(entries, id, peer);
