@@ -64,6 +64,8 @@ fn a_neighbour_that_silently_changes_its_address_is_found_again() {
         ] {
             network.x.gateway.set(&format!("{}/neigh/wan/{timer}", outer.pick("ipv4", "ipv6")), value);
         }
+        // An entry that is there already keeps the timer that it was given.
+        network.x.gateway.ip("neighbour flush dev wan");
         for address in ["02:00:00:00:00:01", "02:00:00:00:00:02"] {
             network.router.ip(&format!("link set to1 address {address}"));
             eventually("a whole burst of probes", || {
