@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use tango_lab::link::Change;
@@ -17,6 +18,8 @@ use crate::rig::{FAST_PATH, PATIENCE, Rig, SLOW_PATH, Setup, X, Y, in_both_modes
 
 /// Only a build with test faults reads this variable, so only such a build holds its name.
 const CRASH_POINTS: &str = "TANGO_CRASH_POINTS";
+/// Checkpoints are a second apart.
+const CHECKPOINT_DUE: Duration = Duration::from_millis(1500);
 
 /// The `tango` with test faults: the one beside this program, whatever `TANGO_BIN` says.
 pub(super) fn require_faults() -> Result<PathBuf> {
@@ -115,7 +118,7 @@ pub(super) fn bugs(run: &mut Run) -> Result<()> {
             "resume-from-checkpoint",
             Signing::Book,
             |rig| plant(rig, "resume-from-checkpoint"),
-            |rig| crashes::active(rig, X),
+            crash_after_checkpoint,
         ),
         (
             "skip-fsync",
@@ -136,6 +139,14 @@ pub(super) fn bugs(run: &mut Run) -> Result<()> {
         })?;
     }
     Ok(())
+}
+
+/// With no checkpoint of the numbers sent, the heir would have nothing to resume from.
+fn crash_after_checkpoint(rig: &Rig) -> Result<String> {
+    wait::sleep(CHECKPOINT_DUE)?;
+    // A tenure that began later shows that it is committed.
+    rig.wait_renewals(&rig.roles(X)?.active, 1)?;
+    crashes::active(rig, X)
 }
 
 fn plant(rig: &Rig, bug: &str) -> Result<()> {
