@@ -62,8 +62,7 @@ struct Count<'a> {
 impl<'a> Count<'a> {
     fn start(rig: &'a Rig<'a>, name: &'static str) -> Result<Self> {
         let gateway = rig.roles(X)?.active;
-        // The driver answers with what it last read from the chip, and reads again when asked.
-        rig.counted(&gateway, name)?;
+        // The driver reads the chip's counters once a second.
         wait::sleep(WATCH)?;
         Ok(Self { before: rig.counted(&gateway, name)?, rig, gateway, name })
     }

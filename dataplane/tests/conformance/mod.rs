@@ -65,8 +65,7 @@ pub(crate) fn settle() {
 #[track_caller]
 pub(crate) fn assert_reads<T: PartialEq + Debug>(mut read: impl FnMut() -> T, wanted: T) {
     if !LAG.is_zero() {
-        // Asking is what refreshes a reading, and a stale one might be right by chance.
-        read();
+        // A stale reading might be right by chance.
         settle();
         let start = Instant::now();
         while start.elapsed() < PATIENCE {
